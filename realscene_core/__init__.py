@@ -1,0 +1,1 @@
+"""Building blocks with no models: requests, replies, errors, CRS, grids and files."""

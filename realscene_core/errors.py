@@ -1,0 +1,97 @@
+"""One exception family. Each member has an HTTP status and a message that is safe to show."""
+
+from django.utils.translation import gettext as _
+
+
+class RealsceneError(Exception):
+    """An expected failure. `locator` names the parameter at fault, where there is one."""
+
+    status = 500
+    ogc_code = "NoApplicableCode"
+
+    def __init__(self, message: str, *, locator: str = "", ogc_code: str = "") -> None:
+        super().__init__(message)
+        self.message = str(message)
+        self.locator = locator
+        if ogc_code:
+            self.ogc_code = ogc_code
+
+    @property
+    def headers(self) -> list[tuple[str, str]]:
+        return []
+
+
+class BadRequest(RealsceneError):
+    status = 400
+
+
+class MissingParameter(BadRequest):
+    ogc_code = "MissingParameterValue"
+
+    def __init__(self, name: str) -> None:
+        super().__init__(_("Parameter %(name)s is required.") % {"name": name}, locator=name)
+
+
+class InvalidParameter(BadRequest):
+    ogc_code = "InvalidParameterValue"
+
+    def __init__(self, name: str, reason: str, *, ogc_code: str = "") -> None:
+        message = _("Parameter %(name)s is invalid: %(reason)s") % {"name": name, "reason": reason}
+        super().__init__(message, locator=name, ogc_code=ogc_code)
+
+
+class DataError(BadRequest):
+    """Source data cannot be used. The message says what to do about it."""
+
+
+class Unauthorized(RealsceneError):
+    status = 401
+
+    @property
+    def headers(self) -> list[tuple[str, str]]:
+        return [("WWW-Authenticate", 'Bearer realm="realscene"')]
+
+
+class Forbidden(RealsceneError):
+    status = 403
+
+
+class NotFound(RealsceneError):
+    status = 404
+
+
+class MethodNotAllowed(RealsceneError):
+    status = 405
+
+    @property
+    def headers(self) -> list[tuple[str, str]]:
+        return [("Allow", "GET, HEAD, POST, OPTIONS")]
+
+
+class NotAcceptable(RealsceneError):
+    status = 406
+    ogc_code = "InvalidParameterValue"
+
+
+class TooLarge(RealsceneError):
+    status = 413
+
+
+class Unavailable(RealsceneError):
+    status = 503
+    retry_after = 2
+
+    @property
+    def headers(self) -> list[tuple[str, str]]:
+        return [("Retry-After", str(self.retry_after))]
+
+
+class RateLimited(Unavailable):
+    status = 429
+
+
+def excerpt(value: object, limit: int = 80) -> str:
+    """Quote a caller's value in a message, short and without control characters."""
+    text = str(value)
+    shown = "".join(c if c.isprintable() else "?" for c in text[:limit])
+    return f"'{shown}…'" if len(text) > limit else f"'{shown}'"

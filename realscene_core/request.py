@@ -1,0 +1,102 @@
+"""A service request read straight from WSGI, without Django's middleware."""
+
+import io
+import re
+from typing import Any
+
+from django.conf import settings
+from django.core.exceptions import SuspiciousOperation
+from django.core.files.uploadhandler import MemoryFileUploadHandler
+from django.http.multipartparser import MultiPartParser, MultiPartParserError
+from django.http.request import split_domain_port, validate_host
+from django.utils.translation import gettext as _
+
+from realscene_core.errors import BadRequest, TooLarge, excerpt
+from realscene_core.params import Params, parse_query
+from realscene_core.text import GZIP_MAGIC, load_json
+
+Environ = dict[str, Any]
+_JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*[{\[]")
+
+
+class Request:
+    def __init__(self, environ: Environ) -> None:
+        self.environ = environ
+        self.method: str = environ["REQUEST_METHOD"]
+        self.params = Params()
+        self.params.values = parse_query(environ.get("QUERY_STRING", ""))
+
+    def header(self, name: str) -> str:
+        value: str = self.environ.get("HTTP_" + name.upper().replace("-", "_"), "")
+        return value
+
+    @property
+    def address(self) -> str:
+        return client_address(self.environ)
+
+    @property
+    def site_url(self) -> str:
+        return site_url(self.environ)
+
+    def read_body(self) -> None:
+        """Merge a JSON or form body over the query's parameters."""
+        body = self._body()
+        content_type = self.environ.get("CONTENT_TYPE", "").lower()
+        if not body.strip():
+            return
+        if content_type.startswith("multipart/form-data"):
+            self.params.update(self._multipart(body))
+        # `curl -d '{…}'` labels JSON as a form.
+        elif "json" in content_type or _JSON_START.match(body):
+            if body.startswith(GZIP_MAGIC):
+                raise BadRequest(_("The request body must not be compressed."))
+            document = load_json(body, _("The request body"))
+            if not isinstance(document, dict):
+                raise BadRequest(_("The request body must be a JSON object."))
+            self.params.update(document)
+        else:
+            self.params.update(parse_query(body.decode("latin-1")))
+
+    def _body(self) -> bytes:
+        limit: int = settings.MAX_BODY_BYTES
+        declared = self.environ.get("CONTENT_LENGTH") or ""
+        if declared.isdecimal():
+            wanted = int(declared)
+        else:
+            wanted = limit if self.environ.get("wsgi.input_terminated") else 0
+        stream = self.environ["wsgi.input"]
+        body: bytes = stream.read(wanted) if 0 < wanted <= limit else b""
+        if wanted > limit or (len(body) == limit and stream.read(1)):
+            raise TooLarge(_("The request body is larger than %d MB.") % (limit >> 20))
+        return body
+
+    def _multipart(self, body: bytes) -> dict[str, Any]:
+        meta = {"CONTENT_TYPE": self.environ["CONTENT_TYPE"], "CONTENT_LENGTH": len(body)}
+        try:
+            parser = MultiPartParser(meta, io.BytesIO(body), [MemoryFileUploadHandler()])
+            return parser.parse()[0].dict()
+        except (MultiPartParserError, SuspiciousOperation) as error:
+            raise BadRequest(_("The form in the request body cannot be read.")) from error
+
+
+def client_address(environ: Environ) -> str:
+    """The caller's address. Only the proxy's own entry in X-Forwarded-For is believed."""
+    forwarded: str = environ.get("HTTP_X_FORWARDED_FOR", "")
+    if forwarded and settings.TRUST_PROXY:
+        return forwarded.rpartition(",")[2].strip()
+    return str(environ.get("REMOTE_ADDR", ""))
+
+
+def site_url(environ: Environ) -> str:
+    """The address of the site as the caller reaches it, without a final slash."""
+    if settings.PUBLIC_URL:
+        return str(settings.PUBLIC_URL)
+    scheme = environ.get("wsgi.url_scheme", "http")
+    host = environ.get("HTTP_HOST") or f"{environ['SERVER_NAME']}:{environ['SERVER_PORT']}"
+    if settings.TRUST_PROXY:
+        host = environ.get("HTTP_X_FORWARDED_HOST") or host
+        scheme = "https" if environ.get("HTTP_X_FORWARDED_PROTO") == "https" else scheme
+    domain, _port = split_domain_port(host)
+    if not domain or not validate_host(domain, settings.ALLOWED_HOSTS):
+        raise BadRequest(_("This site does not answer to the host name %s.") % excerpt(host))
+    return f"{scheme}://{host}"

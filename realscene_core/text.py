@@ -1,0 +1,69 @@
+"""Decode text as users really save it: UTF-8, UTF-16 or GBK, with or without a byte-order mark."""
+
+import codecs
+import gzip
+import io
+import json
+import zlib
+from typing import Any
+
+import orjson
+from django.utils.translation import gettext as _
+
+from realscene_core.errors import DataError
+
+GZIP_MAGIC = b"\x1f\x8b"
+MAX_INFLATED_BYTES = 1 << 30
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(head: bytes) -> str:
+    """Name the encoding of a file from its first bytes, which may end inside a character."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) > 1 and head[:2].count(0) == 1:
+        return "utf-16-le" if head[0] else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "gb18030"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    return data.decode(detect_encoding(data), errors="replace")
+
+
+def gunzip(data: bytes, limit: int = MAX_INFLATED_BYTES) -> bytes:
+    """Inflate `data` if it is gzip, whatever its file was called."""
+    if not data.startswith(GZIP_MAGIC):
+        return data
+    try:
+        inflated = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(_("The compressed data is damaged: %s") % error) from error
+    if len(inflated) > limit:
+        raise DataError(_("The compressed data expands past %d MB.") % (limit >> 20))
+    return inflated
+
+
+def load_json(data: bytes, name: str) -> Any:
+    """Parse a JSON file in any of the encodings above, gzipped or not."""
+    data = gunzip(data)
+    try:
+        return orjson.loads(data)
+    except orjson.JSONDecodeError:
+        pass
+    try:
+        return json.loads(decode(data))
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            _("%(name)s is not valid JSON: %(error)s") % {"name": name, "error": error}
+        ) from error
