@@ -1,0 +1,1 @@
+"""Datasets, services, layers, the directory, tokens and jobs (§6, §9)."""

@@ -1,0 +1,13 @@
+from django.apps import AppConfig
+from django.utils.translation import gettext_lazy as _
+
+
+class CatalogConfig(AppConfig):
+    name = "catalog"
+    verbose_name = _("Catalog and publishing")
+
+    def ready(self) -> None:
+        from catalog import cleanup, jobs, operations, publishing, snapshot
+
+        for module in (snapshot, operations, jobs, publishing, cleanup):
+            module.register()

@@ -1,0 +1,182 @@
+"""The common protocol (§5): from a WSGI request under /realscene/services/ to a finished reply."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from django.conf import settings
+from django.db import InterfaceError, OperationalError
+from django.utils import translation
+from django.utils.translation import gettext as _
+from django.utils.translation.trans_real import parse_accept_lang_header
+
+from catalog import registry
+from catalog.calls import Call
+from catalog.registry import CATALOG, DOWNLOADS, Operation, Route
+from realscene_core.dictionaries import SERVICE_TYPES
+from realscene_core.errors import (
+    InvalidParameter,
+    MethodNotAllowed,
+    MissingParameter,
+    NotFound,
+    RealsceneError,
+    Unavailable,
+    excerpt,
+)
+from realscene_core.lanes import release_connection
+from realscene_core.params import not_one_of
+from realscene_core.replies import Reply
+from realscene_core.request import Environ
+from realscene_core.validators import etag_of, is_listed
+
+logger = logging.getLogger(__name__)
+
+_EVERY_REPLY = [
+    ("Access-Control-Allow-Origin", "*"),
+    ("Access-Control-Expose-Headers", "*"),
+    ("X-Content-Type-Options", "nosniff"),
+]
+
+
+def respond(environ: Environ, path: str) -> Reply:
+    """Answer for `path`, the decoded part after /realscene/services/. All headers are filled in."""
+    call = Call(environ)
+    languages = environ.get("HTTP_ACCEPT_LANGUAGE")
+    try:
+        if languages and _prefers_english(languages):
+            with translation.override("en", deactivate=True):
+                return _finish(call, _answer(call, path))
+        return _finish(call, _answer(call, path))
+    finally:
+        release_connection()
+
+
+@lru_cache(maxsize=256)
+def _prefers_english(header: str) -> bool:
+    known = (tag for tag, _q in parse_accept_lang_header(header) if tag.startswith(("en", "zh")))
+    return next(known, "zh").startswith("en")
+
+
+def _answer(call: Call, path: str) -> Reply:
+    target: Operation | Route | None = None
+    try:
+        if call.method == "OPTIONS":
+            return _preflight(call)
+        identifier, _slash, rest = path.partition("/")
+        call.name_service(identifier)
+        if rest.startswith("token/"):
+            call.params.values["token"], _slash, rest = rest[6:].partition("/")
+        call.url_token = call.params.text("token")
+        if call.method == "POST":
+            call.read_body()
+        elif call.method not in ("GET", "HEAD"):
+            raise MethodNotAllowed(_("Use GET or POST, not %s.") % excerpt(call.method))
+        target = _route(call, rest) if rest else _operation(call)
+        call.identify()
+        return target.handler(call)
+    except Exception as error:
+        return _failure(call, target, error)
+
+
+def _route(call: Call, path: str) -> Route:
+    if call.identifier not in (CATALOG, DOWNLOADS):
+        for route in registry.routes:
+            if match := route.pattern.fullmatch(path):
+                call.params.values.update(match.groupdict())
+                return route
+    raise NotFound(_("There is nothing at %s.") % excerpt(path))
+
+
+def _operation(call: Call) -> Operation:
+    request = call.params.required("request").lower()
+    reserved = call.identifier in (CATALOG, DOWNLOADS)
+    service = call.identifier if reserved else call.params.text("service").upper()
+    if not service:
+        return _operation_without_service(call, request)
+    if not reserved and service not in SERVICE_TYPES.names:
+        raise not_one_of("service", service, SERVICE_TYPES.codes)
+    if operation := registry.operations.get((service.lower(), request)):
+        return operation
+    names = ", ".join(operation.request for operation in registry.operations_of(service))
+    reason = _("%(service)s has these operations: %(names)s.") % {
+        "service": service,
+        "names": names,
+    }
+    raise InvalidParameter("request", reason, ogc_code="OperationNotSupported")
+
+
+def _operation_without_service(call: Call, request: str) -> Operation:
+    named = [
+        operation
+        for (_service, name), operation in registry.operations.items()
+        if name == request and operation.service in SERVICE_TYPES.names
+    ]
+    meant = named if len(named) == 1 else [each for each in named if each.without_service]
+    if meant:
+        return meant[0]
+    if named:
+        raise MissingParameter("service")
+    reason = _("%s is not an operation of this service.") % excerpt(call.params.text("request"))
+    raise InvalidParameter("request", reason, ogc_code="OperationNotSupported")
+
+
+def _preflight(call: Call) -> Reply:
+    headers = [
+        ("Access-Control-Allow-Methods", "GET, HEAD, POST, OPTIONS"),
+        ("Access-Control-Allow-Headers", call.header("Access-Control-Request-Headers") or "*"),
+        ("Access-Control-Max-Age", "86400"),
+    ]
+    return Reply(b"", "text/plain", 204, headers=headers)
+
+
+def _failure(call: Call, target: Operation | Route | None, cause: Exception) -> Reply:
+    if isinstance(cause, RealsceneError):
+        error = cause
+    elif isinstance(cause, OperationalError | InterfaceError):
+        logger.warning("The database is not available: %s", cause)
+        error = Unavailable(_("The database is not available. Try again shortly."))
+    else:
+        logger.exception("A request to %s failed", call.identifier)
+        error = RealsceneError(_("The server failed unexpectedly. Its log has the cause."))
+    if target is None:
+        service = str(call.params.raw("service")).lower()
+        target = registry.operations.get((service, "getcapabilities"))
+    reply = (target.render_error if target else registry.json_error)(call, error)
+    reply.headers += error.headers
+    return reply
+
+
+def _finish(call: Call, reply: Reply) -> Reply:
+    headers, body = reply.headers, reply.body
+    headers += _EVERY_REPLY
+    if reply.status >= 400:
+        headers.append(("Cache-Control", "no-store"))
+    elif call.method != "OPTIONS":
+        age = settings.TILE_MAX_AGE if reply.is_data else 0
+        freshness = f"max-age={age}" if age else "no-cache"
+        headers.append(("Cache-Control", "private, " + freshness if call.token else freshness))
+        if not reply.etag and isinstance(body, bytes):
+            reply.etag = etag_of(body)
+        if reply.etag:
+            headers.append(("ETag", reply.etag))
+            held = call.environ.get("HTTP_IF_NONE_MATCH")
+            if held and call.method != "POST" and is_listed(reply.etag, held):
+                reply.status = 304
+                headers[:] = [pair for pair in headers if not pair[0].startswith("Content-")]
+    if reply.status not in (204, 304):
+        headers.append(("Content-Type", reply.content_type))
+        if isinstance(body, bytes):
+            headers.append(("Content-Length", str(len(body))))
+    if call.method == "HEAD" or reply.status in (204, 304):
+        getattr(body, "close", lambda: None)()
+        reply.body = b""
+    elif not isinstance(body, bytes):
+        reply.body = _streamed(body)
+    return reply
+
+
+def _streamed(body: Iterable[bytes]) -> Iterator[bytes]:
+    try:
+        yield from body
+    finally:
+        release_connection()

@@ -1,0 +1,92 @@
+"""The first step of publishing (§9.3): select data, and find out what it is."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from django.utils.translation import gettext as _
+
+from catalog import jobs, kinds, storage
+from catalog.kinds import DataKind, Facts
+from catalog.models import Dataset, Job
+from catalog.progress import Progress
+from realscene_core import archives
+from realscene_core.dictionaries import DATA_TYPES
+from realscene_core.errors import DataError
+
+INSPECT = "inspect"
+
+
+def select(dataset: Dataset, paths: Sequence[Path]) -> Dataset:
+    """Save a new dataset as a draft of these files. Uploads belong in its `source_folder`."""
+    for path in paths:
+        if not path.exists():
+            raise DataError(_("%s does not exist.") % path)
+    dataset.paths = [storage.reference(path) for path in paths]
+    dataset.name = (dataset.name or paths[0].resolve().name)[:200]
+    dataset.save()
+    return dataset
+
+
+def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> Job:
+    """Inspect a draft as a job: large archives and many sheets take too long for a request."""
+    title = _("Inspect %s") % dataset.name
+    return jobs.submit(INSPECT, title, {}, user=user, dataset=dataset, echo=echo)
+
+
+def run(job: Job, progress: Progress) -> None:
+    dataset = job.dataset
+    if dataset is None or dataset.status != Dataset.Status.DRAFT:
+        raise DataError(_("The dataset has been published or removed meanwhile."))
+    dataset.kind, dataset.found = "", {}
+    try:
+        dataset.kind = _recognise(dataset, progress).key
+        record(dataset, dataset.data_kind.inspect(dataset))
+    finally:
+        dataset.save()
+
+
+def record(dataset: Dataset, facts: Facts) -> None:
+    """The data type that the user stated wins over the detected one."""
+    facts.data_type = dataset.data_type or facts.data_type
+    dataset.found = facts.to_json()
+
+
+def _recognise(dataset: Dataset, progress: Progress) -> DataKind:
+    candidates = [
+        kind for kind in kinds.data_kinds() if dataset.data_type in ("", *kind.data_types)
+    ]
+    while True:
+        source = dataset.source
+        if not source.files:
+            raise DataError(_("%s holds no files.") % dataset.name)
+        for kind in candidates:
+            if kind.recognise(source, dataset.data_type):
+                return kind
+        if not _unpack(dataset, progress):
+            break
+    if dataset.data_type:
+        message = _("%(name)s is not %(type)s data in a format that can be published: %(formats)s.")
+    else:
+        message = _("The format of %(name)s is not known. Convert it to one of: %(formats)s.")
+    formats = "; ".join(str(kind.formats) for kind in candidates)
+    names = {"name": dataset.name, "type": DATA_TYPES.label(dataset.data_type)}
+    raise DataError(message % {**names, "formats": formats})
+
+
+def _unpack(dataset: Dataset, progress: Progress) -> bool:
+    """Put each selected ZIP file's contents in its place; False if there is none."""
+    paths = dataset.source.paths
+    packed = [path for path in paths if path.suffix.lower() == ".zip" and path.is_file()]
+    for number, path in enumerate(packed):
+        progress.log(_("Unpacking %s") % path.name)
+        folder = dataset.source_folder / f"unpacked-{number}" / (path.stem.strip(".") or "data")
+        step = progress.part(number / len(packed), (number + 1) / len(packed))
+        archives.extract(path, folder, step.advance)
+        paths[paths.index(path)] = folder
+    dataset.paths = [storage.reference(path) for path in paths]
+    dataset.save(update_fields=["paths"])
+    for path in packed:
+        if path.is_relative_to(dataset.source_folder):
+            path.unlink()
+    return bool(packed)

@@ -1,0 +1,18 @@
+from catalog.models.audit import AuditEntry
+from catalog.models.datasets import Dataset
+from catalog.models.directory import DirectoryNode
+from catalog.models.jobs import Job
+from catalog.models.layers import Layer, Service
+from catalog.models.state import CatalogState
+from catalog.models.tokens import Token
+
+__all__ = [
+    "AuditEntry",
+    "CatalogState",
+    "Dataset",
+    "DirectoryNode",
+    "Job",
+    "Layer",
+    "Service",
+    "Token",
+]

@@ -1,0 +1,105 @@
+import uuid
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+
+from catalog import kinds, storage
+from catalog.models.state import CatalogState
+from catalog.sources import Source
+from realscene_core.crs import Bounds
+from realscene_core.dictionaries import DATA_TYPES
+
+
+class Dataset(models.Model):
+    """Source files and what was prepared from them. New data for a layer is a new dataset."""
+
+    class Status(models.TextChoices):
+        DRAFT = "draft", _("Not published yet")
+        READY = "ready", _("Ready")
+        RETIRED = "retired", _("Being removed")
+
+    key = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
+    name = models.CharField(_("name"), max_length=200)
+    status = models.CharField(_("status"), max_length=10, choices=Status, default=Status.DRAFT)
+    kind = models.CharField(max_length=40, blank=True)
+    data_type = models.CharField(
+        _("data type"), max_length=3, choices=DATA_TYPES.choices(), blank=True
+    )
+    paths = models.JSONField(_("source files"), default=list)
+    options = models.JSONField(_("options"), default=dict, blank=True)
+    found = models.JSONField(default=dict, blank=True)
+    products = models.JSONField(default=dict, blank=True)
+    revision = models.PositiveIntegerField(_("revision"), default=1)
+    replaces = models.ForeignKey(
+        "self", models.SET_NULL, null=True, blank=True, related_name="+", editable=False
+    )
+    created_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        related_name="+",
+        verbose_name=_("created by"),
+    )
+    created_at = models.DateTimeField(_("created"), auto_now_add=True)
+    updated_at = models.DateTimeField(_("updated"), auto_now=True)
+
+    class Meta:
+        verbose_name = _("dataset")
+        verbose_name_plural = _("datasets")
+        ordering = ("-id",)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def data_kind(self) -> "kinds.DataKind":
+        return kinds.data_kind(self.kind)
+
+    @property
+    def facts(self) -> "kinds.Facts":
+        return kinds.Facts.from_json(self.found)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the data kind noted for its own use."""
+        details: dict[str, Any] = self.found.get("details", {})
+        return details
+
+    @property
+    def extent(self) -> Bounds | None:
+        """In CGCS2000 degrees; None for data with no place on the earth."""
+        extent = self.found.get("extent")
+        return Bounds(*extent) if extent else None
+
+    @property
+    def source(self) -> Source:
+        return Source([storage.resolve(path) for path in self.paths])
+
+    @property
+    def source_folder(self) -> Path:
+        """Uploaded and unpacked files."""
+        return Path(settings.DATA_DIR, "sources", self.key.hex)
+
+    @property
+    def folder(self) -> Path:
+        """Derived files."""
+        return Path(settings.DATA_DIR, "datasets", self.key.hex)
+
+    @property
+    def folders(self) -> tuple[Path, Path]:
+        return self.source_folder, self.folder
+
+    def product_folder(self, service_type: str) -> Path:
+        """Where an offering's `build` wrote."""
+        return self.folder / "products" / str(self.products[service_type]["folder"])
+
+    def touch(self, facts: "kinds.Facts | None" = None) -> None:
+        """Note a change to the prepared data, which renews every cache key and ETag."""
+        changes = {"found": facts.to_json()} if facts else {}
+        Dataset.objects.filter(pk=self.pk).update(revision=models.F("revision") + 1, **changes)
+        self.refresh_from_db(fields=["revision", "found"])
+        CatalogState.bump()

@@ -1,0 +1,76 @@
+"""Validate a dataset's options and a layer's style against the fields that apps declare."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from django import forms
+from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
+
+from catalog.kinds import Fields, Offering
+from catalog.models import Dataset
+from realscene_core import crs
+from realscene_core.errors import DataError, InvalidParameter
+
+
+class CrsField(forms.CharField):
+    """The `crs` option, for data that states no coordinate system or a wrong one."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        kwargs.setdefault("label", gettext_lazy("Coordinate system"))
+        kwargs.setdefault(
+            "help_text",
+            gettext_lazy("Only if the data has none or a wrong one: EPSG:4547, or WKT."),
+        )
+        super().__init__(required=False, **kwargs)
+
+    def validate(self, value: str) -> None:
+        try:
+            if value:
+                crs.resolve(value)
+        except DataError as error:
+            raise forms.ValidationError(error.message) from None
+
+
+def stated_crs(dataset: Dataset) -> str:
+    """The resolved `crs` option, or "" if the user gave none."""
+    name = dataset.options.get("crs")
+    return crs.resolve(str(name)) if name else ""
+
+
+def option_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:
+    fields = dict(dataset.data_kind.option_fields(dataset))
+    for offering in offerings:
+        fields |= offering.option_fields(dataset)
+    return fields
+
+
+def clean(fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Clean the values that were given, refusing any that nothing would read."""
+    cleaned = {}
+    for name, value in values.items():
+        if name not in fields:
+            reason = _("this data has no such setting; it has: %s.") % (", ".join(fields) or "-")
+            raise InvalidParameter(name, reason)
+        field = fields[name]
+        if isinstance(field, forms.MultipleChoiceField) and isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()]
+        try:
+            cleaned[name] = field.clean(value)
+        except forms.ValidationError as error:
+            raise InvalidParameter(name, " ".join(error.messages)) from None
+    return without_blanks(cleaned)
+
+
+def without_blanks(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value not in (None, "", [], {})}
+
+
+def still_valid(fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that these fields accept, such as the part of a style that suits new data."""
+    valid: dict[str, Any] = {}
+    for name, value in values.items():
+        with suppress(InvalidParameter):
+            valid |= clean(fields, {name: value})
+    return valid

@@ -1,0 +1,237 @@
+"""Publishing (§9.3): the one path that the admin, the command line and the API all take."""
+
+import secrets
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import IntegrityError, transaction
+from django.db.models import Model
+from django.utils.translation import gettext as _
+
+from catalog import cleanup, directory, inspection, jobs, kinds, options
+from catalog.job_progress import Cancelled
+from catalog.jobs import JobType, register_job_type
+from catalog.kinds import Offering
+from catalog.models import AuditEntry, Dataset, DirectoryNode, Job, Layer, Service
+from catalog.progress import Progress
+from realscene_core import files
+from realscene_core.errors import DataError, InvalidParameter, excerpt
+from realscene_core.params import not_one_of
+
+PUBLISH = "publish"
+DEFAULT_SERVICE = "default"
+
+
+@dataclass
+class Publication:
+    """What to publish a dataset as. With `replace`, what is left empty stays as it was."""
+
+    name: str
+    service_types: list[str] = field(default_factory=list)
+    service: str = ""
+    title: str = ""
+    abstract: str = ""
+    provider: str = ""
+    contact: str = ""
+    directory_id: str = ""
+    public: bool | None = None
+    downloadable: bool | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    style: dict[str, Any] = field(default_factory=dict)
+    replace: bool = False
+    """Layers of this name get the new data. For their own dataset, its products are built anew."""
+
+
+def start(
+    dataset: Dataset, publication: Publication, user: Any = None, echo: Progress | None = None
+) -> Job:
+    """Check a publication of an inspected dataset, and make its job. `echo` runs it at once."""
+    if not dataset.found or dataset.status == Dataset.Status.RETIRED:
+        raise DataError(_("The dataset has not been inspected successfully."))
+    if dataset.jobs.filter(status__in=Job.OPEN).exists():
+        raise DataError(_("Another job is working on this dataset. Wait for it to end."))
+    check(dataset, publication)
+    title = _("Publish %s") % publication.name
+    return jobs.submit(PUBLISH, title, asdict(publication), user=user, dataset=dataset, echo=echo)
+
+
+def check_names(publication: Publication) -> None:
+    """The checks that need no data, so that a mistake shows before any long work."""
+    _check_field(Layer, "name", publication.name, "name")
+    _check_field(Layer, "title", publication.title, "title")
+    _check_field(Service, "identifier", publication.service or DEFAULT_SERVICE, "service")
+    _check_field(Service, "provider", publication.provider, "provider")
+    _check_field(Service, "contact", publication.contact, "contact")
+    group = publication.directory_id
+    if group and not DirectoryNode.objects.filter(pk=group, layer=None).exists():
+        raise InvalidParameter("directory_id", _("there is no group %s.") % excerpt(group))
+
+
+def _check_field(model: type[Model], name: str, value: str, parameter: str) -> None:
+    try:
+        model._meta.get_field(name).clean(value, None)  # type: ignore[union-attr]
+    except ValidationError as error:
+        raise InvalidParameter(parameter, " ".join(error.messages)) from None
+
+
+def check(dataset: Dataset, publication: Publication) -> list[Offering]:
+    """Raise a 400 for what is wrong, settle the service types, and clean options and style."""
+    check_names(publication)
+    existing = set(
+        Layer.objects.filter(name=publication.name).values_list("service_type", flat=True)
+    )
+    offerings = _choose_offerings(dataset, publication, existing)
+    publication.service_types = [offering.service_type for offering in offerings]
+    if not publication.replace and existing.intersection(publication.service_types):
+        reason = _("a layer %s exists. Choose another name, or replace its data (--replace).")
+        raise InvalidParameter("name", reason % excerpt(publication.name))
+    if dataset.status == Dataset.Status.DRAFT:
+        given = dataset.options | publication.options
+        publication.options = options.clean(options.option_fields(dataset, offerings), given)
+    else:
+        fields = {k: v for each in offerings for k, v in each.option_fields(dataset).items()}
+        publication.options = options.clean(fields, publication.options)
+    styles = {k: v for each in offerings for k, v in each.style_fields(dataset).items()}
+    publication.style = options.clean(styles, publication.style)
+    return offerings
+
+
+def _choose_offerings(
+    dataset: Dataset, publication: Publication, existing: set[str]
+) -> list[Offering]:
+    fitting = {offering.service_type: offering for offering in kinds.offerings_for(dataset)}
+    wanted = [code.strip().upper() for code in publication.service_types]
+    for code in wanted:
+        if code not in fitting:
+            raise not_one_of("service_types", code, fitting)
+    if not wanted and publication.replace:
+        wanted = [code for code in fitting if code in existing]
+    if not wanted:
+        wanted = [code for code, offering in fitting.items() if offering.is_default(dataset)]
+    if not wanted:
+        raise DataError(_("No service type fits this data."))
+    return [offering for code, offering in fitting.items() if code in wanted]
+
+
+def run(job: Job, progress: Progress) -> dict[str, Any]:
+    dataset, publication = job.dataset, Publication(**job.params)
+    if dataset is None or dataset.status == Dataset.Status.RETIRED:
+        raise DataError(_("The dataset has been removed."))
+    if job.result.get("layers"):
+        # An earlier run published the layers, and was killed before it could say so.
+        return dict(job.result)
+    offerings = check(dataset, publication)
+    is_new = dataset.status == Dataset.Status.DRAFT
+    dataset.options = publication.options if is_new else dataset.options | publication.options
+    builders = [
+        offering
+        for offering in offerings
+        if type(offering).build is not Offering.build
+        and (publication.replace or offering.service_type not in dataset.products)
+    ]
+    steps = is_new + len(builders) or 1
+    if is_new:
+        _prepare(dataset, publication, progress.part(0, 1 / steps))
+    for number, offering in enumerate(builders, is_new):
+        _build(dataset, offering, progress.part(number / steps, (number + 1) / steps))
+    for warning in dataset.facts.warnings:
+        progress.log(_("Warning: %s") % warning)
+    progress.advance(1, _("Publishing"))
+    try:
+        return _switch(job, dataset, publication, offerings, changed=bool(builders))
+    except IntegrityError:
+        raise DataError(_("Another job published this layer name meanwhile.")) from None
+
+
+def _prepare(dataset: Dataset, publication: Publication, progress: Progress) -> None:
+    _clear(dataset)
+    served = Layer.objects.filter(name=publication.name, service_type__in=publication.service_types)
+    previous = served.first() if publication.replace else None
+    dataset.replaces = previous.dataset if previous else None
+    dataset.folder.mkdir(parents=True)
+    progress.log(_("Preparing %s") % dataset.name)
+    inspection.record(dataset, dataset.data_kind.prepare(dataset, progress))
+    dataset.data_type = dataset.facts.data_type
+
+
+def _build(dataset: Dataset, offering: Offering, progress: Progress) -> None:
+    name = f"{offering.service_type}-{secrets.token_hex(4)}"
+    (dataset.folder / "products").mkdir(exist_ok=True)
+    progress.log(_("Building for %s") % offering.service_type)
+    product = offering.build(dataset, dataset.folder / "products" / name, progress)
+    dataset.products[offering.service_type] = {**(product or {}), "folder": name}
+
+
+@transaction.atomic
+def _switch(
+    job: Job, dataset: Dataset, publication: Publication, offerings: list[Offering], changed: bool
+) -> dict[str, Any]:
+    """Readers see the old data until this commits, and the new from then on."""
+    if dataset.status == Dataset.Status.DRAFT:
+        dataset.status = Dataset.Status.READY
+        dataset.save()
+    else:
+        dataset.save(update_fields=["options", "products", "updated_at"])
+        if changed:
+            dataset.touch()
+    earlier = list(Dataset.objects.filter(layers__name=publication.name).exclude(pk=dataset.pk))
+    layers = [_save_layer(dataset, publication, offering) for offering in offerings]
+    for old in earlier:
+        if not old.layers.exists():
+            cleanup.retire(old)
+    action = "layer.replace" if publication.replace else "layer.publish"
+    AuditEntry.record(action, publication.name, job.user, types=publication.service_types)
+    result = {"layers": [layer.pk for layer in layers]}
+    mine = Job.objects.filter(pk=job.pk, attempts=job.attempts, status=Job.Status.RUNNING)
+    if not mine.update(result=result):
+        raise Cancelled
+    return result
+
+
+def _save_layer(dataset: Dataset, publication: Publication, offering: Offering) -> Layer:
+    identity = {"name": publication.name, "service_type": offering.service_type}
+    layer = Layer.objects.filter(**identity).first() if publication.replace else None
+    is_new = layer is None
+    layer = layer or Layer(**identity)
+    if is_new or publication.service or publication.provider or publication.contact:
+        identifier = DEFAULT_SERVICE if is_new else layer.service.identifier
+        layer.service = _save_service(publication.service or identifier, publication)
+    kept = layer.style if not is_new and layer.dataset.kind == dataset.kind else {}
+    layer.dataset = dataset
+    layer.style = options.still_valid(offering.style_fields(dataset), kept | publication.style)
+    for name in ("title", "abstract", "public", "downloadable"):
+        if (value := getattr(publication, name)) not in (None, ""):
+            setattr(layer, name, value)
+    layer.save()
+    if is_new:
+        group = directory.default_group(dataset.data_type)
+        parent_id = publication.directory_id or (group.pk if group else None)
+        DirectoryNode.objects.create(parent_id=parent_id, name=layer.label, layer=layer)
+    elif publication.directory_id:
+        for node in layer.nodes.all()[:1]:
+            node.parent_id = publication.directory_id
+            node.save()
+    return layer
+
+
+def _save_service(identifier: str, publication: Publication) -> Service:
+    stated = options.without_blanks(
+        {"provider": publication.provider, "contact": publication.contact}
+    )
+    return Service.objects.update_or_create(identifier=identifier, defaults=stated)[0]
+
+
+def _clear(dataset: Dataset) -> None:
+    dataset.data_kind.discard(dataset)
+    files.remove(dataset.folder)
+
+
+def _clear_if_unpublished(job: Job) -> None:
+    if job.dataset and job.dataset.status == Dataset.Status.DRAFT:
+        _clear(job.dataset)
+
+
+def register() -> None:
+    register_job_type(JobType(inspection.INSPECT, inspection.run, jobs.QUICK))
+    register_job_type(JobType(PUBLISH, run, on_end=_clear_if_unpublished))

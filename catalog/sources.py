@@ -1,0 +1,51 @@
+"""The files that a user selected."""
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from realscene_core.files import is_inside
+
+
+class Source:
+    """Files and folders that make one dataset."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.paths = list(paths)
+
+    @cached_property
+    def files(self) -> list[Path]:
+        """Every file, in name order, without hidden ones and links that lead out of a folder."""
+        return [file for path in self.paths for file in (_walk(path) if path.is_dir() else [path])]
+
+    def with_suffix(self, *suffixes: str) -> list[Path]:
+        """The files that end in one of these lower-case suffixes, in any case."""
+        return [file for file in self.files if file.name.lower().endswith(suffixes)]
+
+    def name_of(self, file: Path) -> str:
+        """A file's path inside the dataset."""
+        for path in self.paths:
+            if path != file and file.is_relative_to(path):
+                return file.relative_to(path).as_posix()
+        return file.name
+
+    def root_of(self, file: Path) -> Path:
+        """The folder that references from this file may not leave."""
+        folders = (path for path in self.paths if path != file and file.is_relative_to(path))
+        return next(folders, file.parent)
+
+
+def _walk(top: Path) -> Iterator[Path]:
+    for folder, folders, names in os.walk(top):
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        for name in sorted(names):
+            file = Path(folder, name)
+            if not name.startswith(".") and (not file.is_symlink() or is_inside(file, top)):
+                yield file
+
+
+def sidecar(file: Path, suffix: str) -> Path | None:
+    """The file beside this one with the same stem and this suffix, in either case."""
+    candidates = (file.with_suffix(suffix.lower()), file.with_suffix(suffix.upper()))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
