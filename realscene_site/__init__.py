@@ -1,0 +1,1 @@
+"""The site: settings, entry points, the process supervisor, the portal and the demo."""

@@ -1,0 +1,1 @@
+"""The public pages: the directory, and each layer with its preview."""

@@ -1,0 +1,75 @@
+import io
+
+import pytest
+from django.core.management import call_command
+from django.utils import translation
+
+from catalog import jobs, snapshot
+from catalog.models import Job, Layer
+from tests.support.live import LiveSite
+
+
+@pytest.fixture(autouse=True)
+def _fresh_state():
+    """Tests read messages in English; a service request without Accept-Language gets Chinese."""
+    snapshot.expire()
+    translation.activate("en")
+    yield
+    translation.deactivate()
+
+
+@pytest.fixture
+def command(db):
+    """Run a `realscene` command in this process; returns its stdout."""
+
+    def run(*arguments):
+        output = io.StringIO()
+        call_command(*map(str, arguments), stdout=output)
+        return output.getvalue()
+
+    return run
+
+
+@pytest.fixture
+def publish(command):
+    """`publish(path, "--flag", …, name=…)` returns the layers by service type."""
+
+    def run(*arguments, name="test", public=True):
+        command("publish", *arguments, "--name", name, *["--public"] * public)
+        return {layer.service_type: layer for layer in Layer.objects.filter(name=name)}
+
+    return run
+
+
+@pytest.fixture
+def make_token(command):
+    return lambda *flags, user="reader": command("token", "create", user, *flags).strip()
+
+
+@pytest.fixture
+def get(client, db):
+    """`get("RealSceneService", request="GetTile", …)`, in English unless headers say otherwise."""
+
+    def run(path="RealSceneService", headers=None, **query):
+        headers = {"Accept-Language": "en", **(headers or {})}
+        return client.get(f"/realscene/services/{path}", query, headers=headers)
+
+    return run
+
+
+@pytest.fixture
+def run_jobs(db):
+    """Run queued jobs, and those that they queue, as a worker would."""
+
+    def run():
+        while job := Job.objects.filter(status=Job.Status.QUEUED).order_by("pk").first():
+            jobs.run(job.pk)
+
+    return run
+
+
+@pytest.fixture
+def site(tmp_path):
+    """A LiveSite that is not serving yet."""
+    with LiveSite(tmp_path) as live:
+        yield live

@@ -1,0 +1,18 @@
+from django.apps import AppConfig
+from django.utils.translation import gettext_lazy as _
+
+
+class TilesConfig(AppConfig):
+    name = "tiles"
+    verbose_name = _("Maps and tiles")
+
+    def ready(self) -> None:
+        from tiles import cache, xyz
+        from tiles.mbtiles import kind as mbtiles
+        from tiles.raster import kind as raster
+        from tiles.scene import registration as scene
+        from tiles.vector import registration as vector
+        from tiles.wmts import operations as wmts
+
+        for module in (cache, wmts, xyz, raster, mbtiles, vector, scene):
+            module.register()

@@ -1,0 +1,1 @@
+"""MBTiles 1.3 files as sources of tiles."""

@@ -1,0 +1,161 @@
+"""MBTiles, raster or vector, as a data kind."""
+
+import io
+from pathlib import Path
+
+from django import forms
+from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
+from PIL import Image
+
+from catalog import options, storage
+from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
+from catalog.models import Dataset, Layer
+from catalog.progress import Progress
+from catalog.sources import Source
+from realscene_core import crs, images, text
+from realscene_core.crs import Bounds
+from realscene_core.dictionaries import DOM, ENTITY, TDOM
+from realscene_core.errors import DataError
+from realscene_core.grids import Grid, Tile
+from tiles.mbtiles.clip import clip_tiles
+from tiles.mbtiles.pictures import MBTilesSource
+from tiles.mbtiles.reader import MBTiles
+from tiles.mbtiles.tileset import GRIDS
+from tiles.offerings import PictureOffering
+
+# The first byte of a vector tile: field 3, `layers`.
+_MVT_START = b"\x1a"
+
+
+class MBTilesKind(DataKind):
+    """Its `details["format"]` is png, jpg, webp or pbf."""
+
+    key = "mbtiles"
+    formats = "MBTiles"
+    data_types = (DOM, TDOM, ENTITY)
+    priority = 20
+
+    def recognise(self, source: Source, data_type: str) -> bool:
+        return bool(source.with_suffix(".mbtiles"))
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        return {
+            "grid": forms.ChoiceField(
+                label=gettext_lazy("Grid"),
+                required=False,
+                choices=[("", ""), *((name, name) for name in GRIDS)],
+                help_text=gettext_lazy("Only for a file that is not in Web Mercator."),
+            )
+        }
+
+    def inspect(self, dataset: Dataset) -> Facts:
+        stated = options.clean(self.option_fields(dataset), {"grid": dataset.options.get("grid")})
+        return _survey(MBTiles(_only_file(dataset)), GRIDS[stated.get("grid", "WebMercatorQuad")])
+
+    def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
+        path = _only_file(dataset)
+        progress.advance(0, _("Checking %s") % path.name)
+        MBTiles(path).check()
+        facts = self.inspect(dataset)
+        facts.details["file"] = storage.keep(path, dataset)
+        return facts
+
+    def extract(
+        self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
+    ) -> Extraction:
+        return clip_tiles(dataset, selection, folder, progress)
+
+
+def _only_file(dataset: Dataset) -> Path:
+    path, *others = dataset.source.with_suffix(".mbtiles")
+    if others:
+        raise DataError(_("There are several MBTiles files. Publish each as a layer of its own."))
+    return path
+
+
+def _survey(file: MBTiles, grid: Grid) -> Facts:
+    metadata, sample = file.metadata(), file.first_tile()
+    coverage = {level: span for level, span in file.coverage().items() if level in grid.levels}
+    if sample is None or not coverage:
+        raise DataError(_("%s holds no tiles.") % file.path.name)
+    format_name, tile_size = _tile_format(sample, file.path)
+    rows_from_top = metadata.get("scheme") == "xyz"
+    covered = _covered(coverage, grid, rows_from_top, file.path)
+    stated = _stated_bounds(metadata)
+    levels = sorted(coverage)
+    return Facts(
+        format=f"MBTiles ({format_name})",
+        data_type=ENTITY if format_name == "pbf" else DOM,
+        crs=grid.crs,
+        extent=(stated and stated.intersection(covered)) or covered,
+        summary=[
+            (_("Levels"), f"{levels[0]}–{levels[-1]}"),
+            (_("Tiles"), str(sum(span[-1] for span in coverage.values()))),
+        ],
+        details={
+            "format": format_name,
+            "grid": grid.name,
+            "tile_size": tile_size,
+            "levels": levels,
+            "rows_from_top": rows_from_top,
+        },
+    )
+
+
+def _tile_format(sample: bytes, path: Path) -> tuple[str, int]:
+    if format_name := images.sniff_format(sample):
+        try:
+            with Image.open(io.BytesIO(sample)) as picture:
+                if picture.width == picture.height <= 2048:
+                    return format_name, picture.width
+        except (OSError, Image.DecompressionBombError):
+            pass
+    elif text.gunzip(sample)[:1] in (_MVT_START, b""):
+        return "pbf", 256
+    raise DataError(
+        _("The tiles in %s are not square PNG, JPEG or WebP, or vector tiles.") % path.name
+    )
+
+
+def _covered(coverage: dict[int, list[int]], grid: Grid, rows_from_top: bool, path: Path) -> Bounds:
+    """The extent of the finest level. Some tools write a few tiles past the grid's edge."""
+    level = max(coverage)
+    min_col, min_row, max_col, max_row, _count = coverage[level]
+    columns, rows = grid.matrix_size(level)
+    if min_col >= columns or min_row >= rows:
+        raise DataError(
+            _("The tiles in %s lie outside the grid. Choose the right grid.") % path.name
+        )
+    if not rows_from_top:
+        min_row, max_row = rows - 1 - max_row, rows - 1 - min_row
+    box = Tile(grid, level, min_col, min_row).bounds.union(
+        Tile(grid, level, max_col, max_row).bounds
+    )
+    return (
+        crs.transform_bounds(grid.crs, crs.CGCS2000, box.intersection(grid.bounds) or box)
+        or crs.WORLD
+    )
+
+
+def _stated_bounds(metadata: dict[str, str]) -> Bounds | None:
+    try:
+        bounds = Bounds(*map(float, metadata.get("bounds", "").split(",")))
+    except (ValueError, TypeError):
+        return None
+    return bounds if bounds.west < bounds.east and bounds.south < bounds.north else None
+
+
+class MBTilesPictures(PictureOffering):
+    kind = MBTilesKind.key
+
+    def fits(self, dataset: Dataset) -> bool:
+        return bool(dataset.details["format"] != "pbf")
+
+    def open(self, layer: Layer) -> MBTilesSource:
+        return MBTilesSource(layer)
+
+
+def register() -> None:
+    register_kind(MBTilesKind())
+    MBTilesPictures.register()

@@ -1,0 +1,1 @@
+"""Imagery, and the reading and warping of rasters that terrain shares."""

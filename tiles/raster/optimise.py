@@ -1,0 +1,93 @@
+"""Give a scene a file that can be served at any zoom (§9.2): a COG with overviews."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from pathlib import Path
+
+import rasterio
+import rasterio.shutil
+from django.utils.translation import gettext as _
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader, MemoryFile
+
+from catalog import storage
+from catalog.models import Dataset
+from catalog.progress import Progress
+from realscene_core import files
+from tiles.raster.files import check_complete, open_raster
+from tiles.raster.scenes import Scene, describe
+
+_LARGEST_UNAIDED = 1024
+
+
+def optimise(
+    scene: Scene, dataset: Dataset, target: Path, progress: Progress, nodata: float | None = None
+) -> Scene:
+    """The scene as it will be served: its own file if that will do, else a COG at `target`.
+
+    `nodata` replaces the file's own. The pixels' values never change.
+    """
+    path = scene.path
+    with open_raster(path) as raster:
+        if raster.driver == "GTiff":
+            check_complete(raster, path)
+        if nodata is None and _is_ready(raster):
+            scene.file = storage.keep(path, dataset)
+            return scene
+        progress.advance(0, _("Building overviews for %s") % scene.name)
+        with files.replacing(target) as temporary, _amended(raster, scene.crs, nodata) as amended:
+            write_cog(amended, temporary, progress, expected_bytes=path.stat().st_size * 4 // 3)
+    with open_raster(target) as raster:
+        return describe(raster, target, scene.name, scene.crs)
+
+
+def _is_ready(raster: DatasetReader) -> bool:
+    longest = max(raster.shape)
+    return bool(
+        raster.driver == "GTiff"
+        and len(raster.files) == 1
+        and raster.profile.get("tiled")
+        and max(raster.block_shapes[0]) <= _LARGEST_UNAIDED
+        and _halves(raster.overviews(1))
+        and longest / max(raster.overviews(1), default=1) <= _LARGEST_UNAIDED
+    )
+
+
+def _halves(factors: list[int]) -> bool:
+    return all(coarse <= 2.5 * fine for fine, coarse in zip([1, *factors], factors, strict=False))
+
+
+@contextmanager
+def _amended(raster: DatasetReader, crs: str, nodata: float | None) -> Iterator[DatasetReader]:
+    """A view of the raster with our CRS and nodata, which leaves its file untouched."""
+    with MemoryFile(ext=".vrt") as view:
+        rasterio.shutil.copy(raster, view.name, driver="VRT")
+        with rasterio.open(view.name, "r+") as editable:
+            editable.crs = crs
+            if nodata is not None:
+                editable.nodata = nodata
+        with rasterio.open(view.name) as amended:
+            yield amended
+
+
+def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_bytes: int) -> None:
+    is_palette = raster.colorinterp[0] == ColorInterp.palette
+    options = {
+        "driver": "COG",
+        "blocksize": 256,
+        "compress": "ZSTD",
+        "level": 1,
+        "predictor": "NO" if is_palette else "YES",
+        "overviews": "IGNORE_EXISTING",
+        "overview_resampling": "NEAREST" if is_palette else "AVERAGE",
+        "bigtiff": "IF_SAFER",
+        "num_threads": "ALL_CPUS",
+    }
+    # rasterio passes on no progress, so it is estimated from the bytes written so far.
+    with ThreadPoolExecutor(1) as pool:
+        copying = pool.submit(rasterio.shutil.copy, raster, target, **options)
+        while not wait([copying], timeout=0.5).done:
+            written = sum(map(files.size_of, target.parent.glob(target.name + "*")))
+            progress.advance(min(written / expected_bytes, 0.95))
+        copying.result()

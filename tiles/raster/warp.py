@@ -1,0 +1,212 @@
+"""Read the part of a scene that a view shows, and warp it into the view.
+
+Positions are transformed exactly on a lattice, which is refined until interpolating between its
+points errs by less than a tenth of a pixel.
+"""
+
+import math
+import os
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from PIL import Image
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds, Floats
+from realscene_core.grids import View
+from tiles.raster.scenes import Scene
+
+OPEN_FILES_PER_THREAD = 64
+_TOLERANCE = 0.1
+_MAX_CELLS = 32
+# An overview may be this much coarser than the view; a finer one costs four times the reading.
+_COARSER = 1.2
+_MAX_WINDOW = 4096
+
+Edges = tuple[NDArray[np.int_], NDArray[np.int_]]
+
+
+class _OpenFiles(threading.local):
+    def __init__(self) -> None:
+        self.rasters: OrderedDict[tuple[str, int], DatasetReader] = OrderedDict()
+
+
+_open = _OpenFiles()
+os.register_at_fork(after_in_child=lambda: _open.rasters.clear())
+
+
+def open_scene(scene: Scene, level: int = 0) -> DatasetReader:
+    """This thread's handle on a scene's full resolution (0) or one of its overviews."""
+    key, rasters = (scene.file, level), _open.rasters
+    if key not in rasters:
+        overview = {"overview_level": level - 1} if level else {}
+        # The scene holds the georeferencing, and no file beside this one is wanted.
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
+            rasters[key] = DatasetReader(
+                scene.path, driver="GTiff", georef_sources="NONE", **overview
+            )
+        if len(rasters) > OPEN_FILES_PER_THREAD:
+            rasters.popitem(last=False)[1].close()
+    rasters.move_to_end(key)
+    return rasters[key]
+
+
+@dataclass
+class Warp:
+    """A window on one overview of a scene, and where its pixels go in a view."""
+
+    scene: Scene
+    raster: DatasetReader
+    window: Window
+    size: tuple[int, int]
+    """The view's width and height."""
+    edges: Edges
+    """The lattice's columns and rows in the view."""
+    points: Floats
+    """For each lattice row and column, its column and row in the window."""
+
+    def read(self, bands: list[int]) -> NDArray[Any]:
+        pixels: NDArray[Any] = self.raster.read(bands, window=self.window)
+        return pixels
+
+    def read_mask(self) -> NDArray[np.uint8]:
+        mask: NDArray[np.uint8] = self.raster.read_masks(1, window=self.window)
+        return mask
+
+    def apply(
+        self, image: Image.Image, resample: Image.Resampling = Image.Resampling.BILINEAR
+    ) -> Image.Image:
+        """Warp an image of the window's size. What lies outside the scene becomes zero."""
+        return _resample(image, self.size, self.edges, self.points, resample)
+
+
+def plan(scene: Scene, view: View, margin: int = 2) -> Warp | None:
+    """None if the scene misses the view. `margin` is extra pixels to read around the window."""
+    box = _covered_pixels(scene, view)
+    if box is None:
+        return None
+    edges, points = _lattice(scene, view, box)
+    finite = points[np.isfinite(points).all(axis=2)]
+    if not len(finite):
+        return None
+    full = np.array([scene.width, scene.height])
+    low, high = np.maximum(finite.min(axis=0), 0), np.minimum(finite.max(axis=0), full)
+    if (low >= high).any():
+        return None
+    wanted = max(
+        _scale(points, edges) * _COARSER, (high - low).max() / max(_MAX_WINDOW, *view[2:]) / 2
+    )
+    raster = open_scene(scene, sum(factor <= wanted for factor in scene.overviews))
+    size = np.array([raster.width, raster.height])
+    start = np.maximum(np.floor(low * size / full) - margin, 0).astype(int)
+    end = np.minimum(np.ceil(high * size / full) + margin, size).astype(int)
+    window = Window(*start.tolist(), *(end - start).tolist())
+    return Warp(
+        scene, raster, window, (view.width, view.height), edges, points * (size / full) - start
+    )
+
+
+def warp_picture(picture: Image.Image, scene: Scene, view: View) -> Image.Image | None:
+    """Warp an RGBA picture in memory, which `scene` places."""
+    box = _covered_pixels(scene, view)
+    if box is None:
+        return None
+    size, (edges, points) = (view.width, view.height), _lattice(scene, view, box)
+    return _resample(
+        picture.convert("RGBa"), size, edges, points, Image.Resampling.BILINEAR
+    ).convert("RGBA")
+
+
+def _resample(
+    image: Image.Image,
+    size: tuple[int, int],
+    edges: Edges,
+    points: Floats,
+    resample: Image.Resampling,
+) -> Image.Image:
+    shrink = int(_scale(points, edges))
+    if shrink > 1 and resample != Image.Resampling.NEAREST:
+        width, height = max(image.width // shrink, 1), max(image.height // shrink, 1)
+        points = points * (width / image.width, height / image.height)
+        image = image.resize((width, height), Image.Resampling.BOX)
+    corners = (points[:-1, :-1], points[1:, :-1], points[1:, 1:], points[:-1, 1:])
+    quads = np.concatenate(corners, axis=2)
+    usable = np.isfinite(quads).all(axis=2)
+    columns, rows = (cuts.tolist() for cuts in edges)
+    mesh = [
+        ((columns[i], rows[j], columns[i + 1], rows[j + 1]), quads[j, i].tolist())
+        for j, i in np.argwhere(usable).tolist()
+    ]
+    return image.transform(size, Image.Transform.MESH, mesh, resample, fillcolor=0)
+
+
+def _covered_pixels(scene: Scene, view: View) -> tuple[int, int, int, int] | None:
+    """Far from a scene its projection means nothing, so only its own part of the view is mapped."""
+    footprint = _footprint(Bounds(*scene.extent), view.crs)
+    if footprint is None:
+        return 0, 0, view.width, view.height
+    west, south, east, north = view.bounds
+    x_scale, y_scale = view.width / (east - west), view.height / (north - south)
+    left = max(math.floor((footprint.west - west) * x_scale), 0)
+    right = min(math.ceil((footprint.east - west) * x_scale), view.width)
+    top = max(math.floor((north - footprint.north) * y_scale), 0)
+    bottom = min(math.ceil((north - footprint.south) * y_scale), view.height)
+    return (left, top, right, bottom) if left < right and top < bottom else None
+
+
+@lru_cache(maxsize=4096)
+def _footprint(extent: Bounds, crs: str) -> Bounds | None:
+    """None where the extent is too wide for a local projection."""
+    west, south, east, north = extent
+    if east - west > 30 and crs != systems.WEB_MERCATOR and not systems.is_geographic(crs):
+        return None
+    slack = max(east - west, north - south) / 500
+    wider = Bounds(west - slack, max(south - slack, -90), east + slack, min(north + slack, 90))
+    return systems.transform_bounds(systems.CGCS2000, crs, wider)
+
+
+def _lattice(scene: Scene, view: View, box: tuple[int, int, int, int]) -> tuple[Edges, Floats]:
+    left, top, right, bottom = box
+    cells = 1
+    while True:
+        columns, rows = _cuts(left, right, cells), _cuts(top, bottom, cells)
+        x, y = view.position(*np.meshgrid(_with_middles(columns), _with_middles(rows)))
+        fine = np.stack(scene.pixel_of(view.crs, x, y), axis=2)
+        fine[~np.isfinite(fine)] = np.nan
+        points = fine[::2, ::2]
+        across = np.abs(fine[::2, 1::2] - (points[:, :-1] + points[:, 1:]) / 2).max()
+        down = np.abs(fine[1::2, ::2] - (points[:-1] + points[1:]) / 2).max()
+        allowed = _TOLERANCE * _scale(points, (columns, rows))
+        if cells >= _MAX_CELLS or (across <= allowed and down <= allowed):
+            return (columns, rows), points
+        # The error falls with the square of the cell size.
+        excess = np.nan_to_num(np.maximum(across, down) / allowed, nan=1e6)
+        cells = min(max(math.ceil(cells * math.sqrt(excess)), cells + 1), _MAX_CELLS)
+
+
+def _cuts(start: int, end: int, cells: int) -> NDArray[np.int_]:
+    cells = min(cells, end - start)
+    return start + np.arange(cells + 1) * (end - start) // cells
+
+
+def _with_middles(cuts: NDArray[np.int_]) -> Any:
+    both = np.empty(2 * len(cuts) - 1)
+    both[::2], both[1::2] = cuts, (cuts[:-1] + cuts[1:]) / 2
+    return both
+
+
+def _scale(points: Floats, edges: Edges) -> float:
+    """Scene pixels per view pixel in the middle of the lattice, along the less reduced axis."""
+    columns, rows = edges
+    j, i = (len(rows) - 1) // 2, (len(columns) - 1) // 2
+    across = math.dist(points[j, i], points[j, i + 1]) / (columns[i + 1] - columns[i])
+    down = math.dist(points[j, i], points[j + 1, i]) / (rows[j + 1] - rows[j])
+    return float(min(across, down)) if across > 0 and down > 0 else 1.0

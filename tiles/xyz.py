@@ -1,0 +1,67 @@
+"""XYZ tiles and TileJSON."""
+
+from typing import Any
+
+from catalog.calls import Call
+from catalog.models import Layer
+from catalog.registry import Route, register_route
+from realscene_core import images
+from realscene_core.crs import MERCATOR_LATITUDE, WEB_MERCATOR, Bounds
+from realscene_core.replies import Reply, json_reply
+from tiles import grids
+from tiles.serving import tile_reply
+from tiles.sources import TileSource
+
+TILE_PATH = "layers/{layer}/tiles/{tileMatrix}/{tileCol}/{tileRow}"
+_MERCATOR_WORLD = Bounds(-180, -MERCATOR_LATITUDE, 180, MERCATOR_LATITUDE)
+
+
+def get_picture(call: Call) -> Reply:
+    return tile_reply(call, call.layer("WMTS").source)
+
+
+def get_tilejson(call: Call) -> Reply:
+    return json_reply(tilejson(call, _described_layer(call)))
+
+
+def _described_layer(call: Call) -> Layer:
+    """Where one name has both, vector tiles are meant unless a picture format is asked for."""
+    name, wanted = call.params.required("layer"), call.params.text("format").lower()
+    is_vector = not wanted or any(mark in wanted for mark in ("mvt", "pbf", "protobuf"))
+    return (call.find_layer("WVTS", name) if is_vector else None) or call.layer("WMTS", name)
+
+
+def tilejson(call: Call, layer: Layer) -> dict[str, Any]:
+    source: TileSource = layer.source
+    grid = grids.requested_grid(call.params, source.default_grid)
+    format_name = images.choose_format(call.params.text("format"), source.formats)
+    variant = source.variant(call.params)
+    repeated = ("tileMatrixSet", *getattr(source, "variant_parameters", ()))
+    query = {name: call.params.text(name) for name in repeated if name in call.params}
+    extent, levels = source.extent, source.levels(grid)
+    if grid.crs == WEB_MERCATOR:
+        extent = extent.intersection(_MERCATOR_WORLD) or extent
+    footprint = source.footprint(grid) or grid.bounds
+    widest = max(footprint.east - footprint.west, footprint.north - footprint.south)
+    overview = min(max(grid.level_for(widest / 512), levels[0]), levels[-1])
+    return {
+        "tilejson": "3.0.0",
+        "name": layer.label,
+        "description": layer.abstract,
+        "scheme": "xyz",
+        "format": format_name,
+        "tileSize": grid.tile_size,
+        "tiles": [
+            call.addresses.layer_url(layer, f"tiles/{{z}}/{{x}}/{{y}}.{format_name}", **query)
+        ],
+        "minzoom": levels[0],
+        "maxzoom": levels[-1],
+        "bounds": list(extent),
+        "center": [*extent.centre, overview],
+        **source.tilejson(call, variant),
+    }
+
+
+def register() -> None:
+    register_route(Route("WMTS", TILE_PATH + ".{format:png|jpe?g|webp|tiff?}", get_picture))
+    register_route(Route("WMTS", "layers/{layer}/tilejson.json", get_tilejson))
