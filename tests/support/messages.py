@@ -8,7 +8,16 @@ from pathlib import Path
 import polib
 
 ROOT = Path(__file__).resolve().parents[2]
-FOLDERS = ["realscene_site", "downloads", "terrain", "tiles", "entities", "catalog", "realscene_core", "templates"]
+FOLDERS = [
+    "realscene_site",
+    "downloads",
+    "terrain",
+    "tiles",
+    "entities",
+    "catalog",
+    "realscene_core",
+    "templates",
+]
 _MARKERS = {"_", "gettext", "gettext_lazy", "gettext_noop"}
 _TAG = re.compile(r"""(?:\{% trans(?:late)? |_\()(["'])(.+?)\1""")
 _BLOCK = re.compile(r"\{% blocktrans(?:late)?\b.*?%\}(.*?)\{% endblocktrans", re.DOTALL)

@@ -4,6 +4,7 @@ import glob
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,3 +89,10 @@ def running(server_class):
 def private_postgres():
     with running(Postgres) as server:
         yield server.url
+
+
+if __name__ == "__main__":
+    # Runs the command in the arguments against both servers.
+    with running(Postgres) as postgres, running(Redis) as queue:
+        urls = {"REALSCENE_DATABASE_URL": postgres.url, "REALSCENE_REDIS_URL": queue.url}
+        sys.exit(subprocess.run(sys.argv[1:], env=os.environ | urls).returncode)
