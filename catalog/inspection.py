@@ -6,7 +6,7 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 
-from catalog import jobs, kinds, storage
+from catalog import jobs, kinds, options, storage
 from catalog.kinds import DataKind, Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
@@ -18,7 +18,7 @@ INSPECT = "inspect"
 
 
 def select(dataset: Dataset, paths: Sequence[Path]) -> Dataset:
-    """Save a new dataset as a draft of these files. Uploads belong in its `source_folder`."""
+    """Save a new dataset as a draft of these files. Uploads belong in its `upload_folder`."""
     for path in paths:
         if not path.exists():
             raise DataError(_("%s does not exist.") % path)
@@ -31,7 +31,8 @@ def select(dataset: Dataset, paths: Sequence[Path]) -> Dataset:
 def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> Job:
     """Inspect a draft as a job: large archives and many sheets take too long for a request."""
     title = _("Inspect %s") % dataset.name
-    return jobs.submit(INSPECT, title, {}, user=user, dataset=dataset, echo=echo)
+    params = {"confined": user is not None}
+    return jobs.submit(INSPECT, title, params, user=user, dataset=dataset, echo=echo)
 
 
 def run(job: Job, progress: Progress) -> None:
@@ -41,6 +42,9 @@ def run(job: Job, progress: Progress) -> None:
     dataset.kind, dataset.found = "", {}
     try:
         dataset.kind = _recognise(dataset, progress).key
+        if job.params.get("confined"):
+            fields = dataset.data_kind.option_fields(dataset)
+            dataset.options = options.confined(dataset, fields, dataset.options)
         record(dataset, dataset.data_kind.inspect(dataset))
     finally:
         dataset.save()

@@ -1,17 +1,22 @@
 """Validate a dataset's options and a layer's style against the fields that apps declare."""
 
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from django import forms
+from django.conf import settings
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
+from catalog import storage
 from catalog.kinds import Fields, Offering
 from catalog.models import Dataset
 from realscene_core import crs
-from realscene_core.errors import DataError, InvalidParameter
+from realscene_core.errors import DataError, InvalidParameter, excerpt
+from realscene_core.files import is_inside
 
 
 class CrsField(forms.CharField):
@@ -31,6 +36,36 @@ class CrsField(forms.CharField):
                 crs.resolve(value)
         except DataError as error:
             raise forms.ValidationError(error.message) from None
+
+
+class SourceFileField(forms.CharField):
+    """A further file, such as a table of relations. `storage.resolve` finds it from the value."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{"required": False, **kwargs})
+
+    def validate(self, value: str) -> None:
+        if value and not os.path.isfile(storage.resolve(value)):
+            raise forms.ValidationError(_("%s does not exist.") % value)
+
+
+def confined(dataset: Dataset, fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values from a user of the site, whose files must be uploads or in an import folder."""
+    checked = dict(values)
+    for name, field in fields.items():
+        if isinstance(field, SourceFileField) and (given := str(values.get(name) or "")):
+            places = (dataset.upload_folder, settings.DATA_DIR, *settings.IMPORT_DIRS)
+            usable = [
+                path
+                for path in (Path(place, given) for place in places)
+                if (storage.is_importable(path) or is_inside(path, dataset.source_folder))
+                and os.path.isfile(path)
+            ]
+            if not usable:
+                reason = _("%s is neither uploaded nor in an import folder.") % excerpt(given)
+                raise InvalidParameter(name, reason)
+            checked[name] = storage.reference(usable[0])
+    return checked
 
 
 def stated_crs(dataset: Dataset) -> str:

@@ -51,6 +51,9 @@ def start(
         raise DataError(_("The dataset has not been inspected successfully."))
     if dataset.jobs.filter(status__in=Job.OPEN).exists():
         raise DataError(_("Another job is working on this dataset. Wait for it to end."))
+    if user is not None:
+        fields = options.option_fields(dataset, kinds.offerings_for(dataset))
+        publication.options = options.confined(dataset, fields, publication.options)
     check(dataset, publication)
     title = _("Publish %s") % publication.name
     return jobs.submit(PUBLISH, title, asdict(publication), user=user, dataset=dataset, echo=echo)

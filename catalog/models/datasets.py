@@ -85,6 +85,10 @@ class Dataset(models.Model):
         return Path(settings.DATA_DIR, "sources", self.key.hex)
 
     @property
+    def upload_folder(self) -> Path:
+        return self.source_folder / "upload"
+
+    @property
     def folder(self) -> Path:
         """Derived files."""
         return Path(settings.DATA_DIR, "datasets", self.key.hex)
