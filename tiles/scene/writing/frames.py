@@ -1,0 +1,40 @@
+"""Local frames: metres east, north and up from a point on the earth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from realscene_core.crs import Floats, to_ecef
+
+
+@dataclass(frozen=True)
+class Frame:
+    longitude: float
+    latitude: float
+    height: float = 0.0
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """4 by 4, from this frame to earth-centred metres."""
+        lon, lat = np.radians([self.longitude, self.latitude])
+        east = [-np.sin(lon), np.cos(lon), 0]
+        up = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        matrix = np.eye(4)
+        matrix[:3, :3] = np.column_stack([east, np.cross(up, east), up])
+        matrix[:3, 3] = to_ecef(self.longitude, self.latitude, self.height)
+        return matrix
+
+    def from_ecef(self, points: Floats) -> Floats:
+        return (points - self.matrix[:3, 3]) @ self.matrix[:3, :3]
+
+    def from_degrees(self, longitude: Floats, latitude: Floats, height: Floats) -> Floats:
+        return self.from_ecef(to_ecef(longitude, latitude, height))
+
+    def to_ecef(self, points: Floats) -> Floats:
+        return transformed(points, self.matrix)
+
+
+def transformed(points: Floats, matrix: Floats) -> Floats:
+    """Points (n, 3) under a 4 by 4 matrix."""
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
