@@ -7,3 +7,7 @@ def queue_once() -> None:
 
 def register() -> None:
     pass
+
+
+def open_job() -> None:
+    return None

@@ -1,0 +1,112 @@
+"""What the viewer's scripts are told about a layer, and about those that can be shown with it."""
+
+from collections import defaultdict
+from typing import Any
+
+from django.urls import reverse
+
+from catalog.addresses import Addresses
+from catalog.models import DirectoryNode, Layer
+from catalog.registry import ALL_LAYERS, DOWNLOADS
+from realscene_core.crs import Bounds
+from realscene_core.dictionaries import DEM, DOM, DSM, ENTITY, MESH, POINT_CLOUD, TDOM
+from realscene_core.params import Params
+from realscene_site.portal import assets
+from realscene_site.portal.visitors import Visitor
+
+MAX_COMPANIONS = 24
+# From the bottom of the map to its top.
+_STACK = (DEM, DSM, DOM, TDOM, MESH, POINT_CLOUD, ENTITY)
+_DRAWN_BY = {
+    "WMTS": {"tilejson": "pictures", "legend": "legend"},
+    "WMS": {"legend": "legend"},
+    "WVTS": {"style": "vectors"},
+    "WTTS": {"terrain": "terrain"},
+    "WSTS": {"tileset": "tileset", "i3s": "i3s"},
+}
+
+Preview = dict[str, Any]
+
+
+def viewer(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
+    """`layers` share one name."""
+    main = _preview(visitor, layers) | _choices(layers) | {"main": True}
+    main["downloads"] = _downloads(layers)
+    companions = [_preview(visitor, each) for each in _companions(visitor, layers)]
+    stack = sorted([*companions, main], key=lambda each: _STACK.index(each["dataType"]))
+    return {
+        "layers": stack,
+        "token": visitor.token,
+        "services": Addresses(visitor.site, ALL_LAYERS).url(),
+        "downloads": Addresses(visitor.site, DOWNLOADS).url(),
+        "libraries": {
+            package.name: {
+                "base": package.url,
+                "script": package.script,
+                "stylesheet": package.stylesheet,
+            }
+            for package in assets.PACKAGES
+        },
+    }
+
+
+def extent_of(layers: list[Layer]) -> Bounds | None:
+    return next((layer.extent for layer in layers if layer.extent), None)
+
+
+def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
+    first, extent = layers[0], extent_of(layers)
+    preview: Preview = {
+        "name": first.name,
+        "title": first.label,
+        "dataType": first.dataset.data_type or DOM,
+        "extent": extent and list(extent),
+        "page": reverse("portal:layer", args=[first.name]),
+        "types": [layer.service_type for layer in layers],
+    }
+    for layer in layers:
+        roles, addresses = _DRAWN_BY.get(layer.service_type, {}), visitor.addresses(layer)
+        links = layer.offering.links(layer, addresses)
+        preview |= {roles[link.key]: link.url for link in links if link.key in roles}
+        if layer.service_type == "WMS":
+            preview["wms"] = addresses.url(service="WMS", version="1.3.0", layers=layer.name)
+    return preview
+
+
+def _choices(layers: list[Layer]) -> Preview:
+    """The styles and times of a layer that is drawn as pictures."""
+    for layer in layers:
+        if layer.service_type in ("WMTS", "WMS"):
+            dimensions = layer.source.dimensions(Params())
+            times = next((each.values for each in dimensions if each.name.lower() == "time"), [])
+            styles = [{"name": name, "title": str(title)} for name, title in layer.source.styles()]
+            return {"styles": styles, "times": sorted(times)}
+    return {"styles": [], "times": []}
+
+
+def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
+    """Table 15's details: one for each dataset under the name that may be downloaded."""
+    by_dataset = {layer.dataset_id: layer for layer in reversed(layers) if layer.downloadable}
+    details = []
+    for layer in by_dataset.values():
+        node = DirectoryNode.objects.filter(layer=layer).first()
+        selector = {"id": node.id} if node else {"name": layer.name}
+        details.append({"dataType": layer.dataset.data_type, "layer": layer.name, **selector})
+    return details
+
+
+def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:
+    """Other layers at the same place: those of the same service first, then by likeness in size."""
+    first, extent = layers[0], extent_of(layers)
+    if extent is None:
+        return []
+    by_name = defaultdict(list)
+    for layer in visitor.layers:
+        if layer.name != first.name and layer.extent and layer.extent.intersection(extent):
+            by_name[layer.name].append(layer)
+
+    def distance(named: list[Layer]) -> tuple[bool, float]:
+        edges = zip(extent_of(named) or extent, extent, strict=True)
+        return named[0].service_id != first.service_id, sum(abs(a - b) for a, b in edges)
+
+    return sorted(by_name.values(), key=distance)[:MAX_COMPANIONS]
