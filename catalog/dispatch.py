@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from django.conf import settings
-from django.db import InterfaceError, OperationalError
 from django.utils import translation
 from django.utils.translation import gettext as _
 from django.utils.translation.trans_real import parse_accept_lang_header
 
-from catalog import registry
+from catalog import rate_limits, registry
 from catalog.calls import Call
 from catalog.registry import CATALOG, DOWNLOADS, Operation, Route
 from realscene_core.dictionaries import SERVICE_TYPES
@@ -20,8 +19,8 @@ from realscene_core.errors import (
     MissingParameter,
     NotFound,
     RealsceneError,
-    Unavailable,
     excerpt,
+    expected,
 )
 from realscene_core.lanes import release_connection
 from realscene_core.params import not_one_of
@@ -31,6 +30,8 @@ from realscene_core.validators import etag_of, is_listed
 
 logger = logging.getLogger(__name__)
 
+HANDLED = "realscene.handled"
+"""The key under which the environ gets the service type and the user's name, for the log."""
 _EVERY_REPLY = [
     ("Access-Control-Allow-Origin", "*"),
     ("Access-Control-Expose-Headers", "*"),
@@ -73,6 +74,8 @@ def _answer(call: Call, path: str) -> Reply:
             raise MethodNotAllowed(_("Use GET or POST, not %s.") % excerpt(call.method))
         target = _route(call, rest) if rest else _operation(call)
         call.identify()
+        call.environ[HANDLED] = target.service, call.caller.username
+        rate_limits.enforce(call)
         return target.handler(call)
     except Exception as error:
         return _failure(call, target, error)
@@ -130,12 +133,8 @@ def _preflight(call: Call) -> Reply:
 
 
 def _failure(call: Call, target: Operation | Route | None, cause: Exception) -> Reply:
-    if isinstance(cause, RealsceneError):
-        error = cause
-    elif isinstance(cause, OperationalError | InterfaceError):
-        logger.warning("The database is not available: %s", cause)
-        error = Unavailable(_("The database is not available. Try again shortly."))
-    else:
+    error = expected(cause)
+    if error is None:
         logger.exception("A request to %s failed", call.identifier)
         error = RealsceneError(_("The server failed unexpectedly. Its log has the cause."))
     if target is None:

@@ -1,31 +1,42 @@
 """The first step of publishing (§9.3): select data, and find out what it is."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from django.utils.translation import gettext as _
 
-from catalog import jobs, kinds, options, storage
+from catalog import jobs, kinds, options, storage, uploads
 from catalog.kinds import DataKind, Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
 from realscene_core import archives
 from realscene_core.dictionaries import DATA_TYPES
-from realscene_core.errors import DataError
+from realscene_core.errors import Conflict, DataError
+from realscene_core.params import from_wire
 
 INSPECT = "inspect"
 
 
 def select(dataset: Dataset, paths: Sequence[Path]) -> Dataset:
     """Save a new dataset as a draft of these files. Uploads belong in its `upload_folder`."""
+    if not paths:
+        raise DataError(_("No files were selected or uploaded."))
     for path in paths:
         if not path.exists():
             raise DataError(_("%s does not exist.") % path)
     dataset.paths = [storage.reference(path) for path in paths]
-    dataset.name = (dataset.name or paths[0].resolve().name)[:200]
+    dataset.name = (dataset.name or _name_for(dataset, paths[0]))[:200]
     dataset.save()
     return dataset
+
+
+def _name_for(dataset: Dataset, path: Path) -> str:
+    """Loose uploads are named after the largest of them."""
+    if path == dataset.upload_folder:
+        path = max(path.iterdir(), key=lambda member: member.stat().st_size)
+    return from_wire(os.fsencode(path.resolve().name))
 
 
 def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> Job:
@@ -33,6 +44,21 @@ def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> J
     title = _("Inspect %s") % dataset.name
     params = {"confined": user is not None}
     return jobs.submit(INSPECT, title, params, user=user, dataset=dataset, echo=echo)
+
+
+def correct(dataset: Dataset, data_type: str, settings: dict[str, Any], user: Any) -> Job:
+    """Inspect a draft or its uploads, with the data type and options that the user states."""
+    if dataset.status != Dataset.Status.DRAFT:
+        raise Conflict(_("The dataset is published already. Select its files anew instead."))
+    dataset.require_idle()
+    if not dataset.paths or storage.resolve(dataset.paths[0]).is_relative_to(dataset.upload_folder):
+        # More may have been uploaded since, such as a missing .prj.
+        select(dataset, uploads.uploaded(dataset))
+    # Options of one data kind mean nothing to another.
+    stays = not dataset.kind or data_type in ("", *dataset.data_kind.data_types)
+    dataset.data_type, dataset.options = data_type, settings if stays else {}
+    dataset.save(update_fields=["data_type", "options", "updated_at"])
+    return start(dataset, user)
 
 
 def run(job: Job, progress: Progress) -> None:

@@ -5,14 +5,17 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 from typing import Any
 
 import django_rq
+from django.conf import settings
 from django.db import InterfaceError, OperationalError, transaction
 from django.db.models import F
 from django.utils import timezone, translation
 from django.utils.translation import gettext as _
-from redis import RedisError
+from redis import Redis, RedisError
+from rq import Queue
 
 from catalog.chores import register_chore
 from catalog.job_progress import Cancelled, JobProgress
@@ -73,9 +76,19 @@ def submit(
     return job
 
 
+@cache
+def queue_server() -> Redis:
+    """This process's client. django-rq's own would connect anew each time, with no timeout."""
+    return Redis.from_url(settings.REDIS_URL, socket_connect_timeout=2, socket_timeout=5)
+
+
+def _queue(name: str) -> Queue:
+    return django_rq.get_queue(name, connection=queue_server())
+
+
 def _enqueue(job: Job) -> None:
     try:
-        queue = django_rq.get_queue(_types[job.type].queue)
+        queue = _queue(_types[job.type].queue)
         queue.enqueue(run, job.pk, job_id=_queue_id(job), job_timeout=-1, result_ttl=0)
     except (RedisError, OSError) as error:
         logger.info("Job %s waits for the queue: %s", job.pk, error)
@@ -173,7 +186,7 @@ def recover() -> None:
     waiting = list(Job.objects.filter(status=Job.Status.QUEUED).only("type", "attempts")[::-1])
     try:
         queues = {_types[job.type].queue for job in waiting}
-        queued = {entry for name in queues for entry in django_rq.get_queue(name).job_ids}
+        queued = {entry for name in queues for entry in _queue(name).job_ids}
     except (RedisError, OSError) as error:
         logger.warning("The queue is not available: %s", error)
         return

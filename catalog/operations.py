@@ -19,6 +19,8 @@ def get_capabilities(call: Call) -> Reply:
 def get_data(call: Call) -> Reply:
     call.refuse_bad_token()
     entries = directory.listing(call.snapshot, call.caller, call.site_url, call.url_token)
+    if call.params.choice("scope", ("all", "local"), "all") == "local":
+        entries = [entry for entry in entries if "node" not in entry]
     wanted = call.params.text("directoryId").lower()
     if not wanted:
         return envelope(entries)

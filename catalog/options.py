@@ -81,6 +81,10 @@ def option_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:
     return fields
 
 
+def style_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:
+    return {name: field for each in offerings for name, field in each.style_fields(dataset).items()}
+
+
 def clean(fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
     """Clean the values that were given, refusing any that nothing would read."""
     cleaned = {}
@@ -95,6 +99,9 @@ def clean(fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
             cleaned[name] = field.clean(value)
         except forms.ValidationError as error:
             raise InvalidParameter(name, " ".join(error.messages)) from None
+        except (TypeError, AttributeError):
+            # Django's fields expect text, and the API may send any JSON.
+            raise InvalidParameter(name, _("a single value is expected.")) from None
     return without_blanks(cleaned)
 
 

@@ -49,8 +49,7 @@ def start(
     """Check a publication of an inspected dataset, and make its job. `echo` runs it at once."""
     if not dataset.found or dataset.status == Dataset.Status.RETIRED:
         raise DataError(_("The dataset has not been inspected successfully."))
-    if dataset.jobs.filter(status__in=Job.OPEN).exists():
-        raise DataError(_("Another job is working on this dataset. Wait for it to end."))
+    dataset.require_idle()
     if user is not None:
         fields = options.option_fields(dataset, kinds.offerings_for(dataset))
         publication.options = options.confined(dataset, fields, publication.options)
@@ -95,8 +94,7 @@ def check(dataset: Dataset, publication: Publication) -> list[Offering]:
     else:
         fields = {k: v for each in offerings for k, v in each.option_fields(dataset).items()}
         publication.options = options.clean(fields, publication.options)
-    styles = {k: v for each in offerings for k, v in each.style_fields(dataset).items()}
-    publication.style = options.clean(styles, publication.style)
+    publication.style = options.clean(options.style_fields(dataset, offerings), publication.style)
     return offerings
 
 

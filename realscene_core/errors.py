@@ -1,6 +1,11 @@
 """One exception family. Each member has an HTTP status and a message that is safe to show."""
 
+import logging
+
+from django.db import InterfaceError, OperationalError
 from django.utils.translation import gettext as _
+
+logger = logging.getLogger(__name__)
 
 
 class RealsceneError(Exception):
@@ -73,13 +78,24 @@ class NotAcceptable(RealsceneError):
     ogc_code = "InvalidParameterValue"
 
 
+class Conflict(RealsceneError):
+    status = 409
+
+
 class TooLarge(RealsceneError):
     status = 413
 
 
+class NoSpace(RealsceneError):
+    status = 507
+
+
 class Unavailable(RealsceneError):
     status = 503
-    retry_after = 2
+
+    def __init__(self, message: str, *, retry_after: int = 2) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
 
     @property
     def headers(self) -> list[tuple[str, str]]:
@@ -88,6 +104,14 @@ class Unavailable(RealsceneError):
 
 class RateLimited(Unavailable):
     status = 429
+
+
+def expected(cause: BaseException) -> RealsceneError | None:
+    """What to tell the caller of an exception; None for a fault of ours."""
+    if isinstance(cause, OperationalError | InterfaceError):
+        logger.warning("The database is not available: %s", cause)
+        return Unavailable(_("The database is not available. Try again shortly."))
+    return cause if isinstance(cause, RealsceneError) else None
 
 
 def excerpt(value: object, limit: int = 80) -> str:

@@ -4,6 +4,7 @@ import io
 import re
 from typing import Any
 
+import orjson
 from django.conf import settings
 from django.core.exceptions import SuspiciousOperation
 from django.core.files.uploadhandler import MemoryFileUploadHandler
@@ -40,7 +41,7 @@ class Request:
 
     def read_body(self) -> None:
         """Merge a JSON or form body over the query's parameters."""
-        body = self._body()
+        body = read_bounded(self.environ["wsgi.input"], self.environ)
         content_type = self.environ.get("CONTENT_TYPE", "").lower()
         if not body.strip():
             return
@@ -48,27 +49,9 @@ class Request:
             self.params.update(self._multipart(body))
         # `curl -d '{…}'` labels JSON as a form.
         elif "json" in content_type or _JSON_START.match(body):
-            if body.startswith(GZIP_MAGIC):
-                raise BadRequest(_("The request body must not be compressed."))
-            document = load_json(body, _("The request body"))
-            if not isinstance(document, dict):
-                raise BadRequest(_("The request body must be a JSON object."))
-            self.params.update(document)
+            self.params.update(json_body(body))
         else:
             self.params.update(parse_query(body.decode("latin-1")))
-
-    def _body(self) -> bytes:
-        limit: int = settings.MAX_BODY_BYTES
-        declared = self.environ.get("CONTENT_LENGTH") or ""
-        if declared.isdecimal():
-            wanted = int(declared)
-        else:
-            wanted = limit if self.environ.get("wsgi.input_terminated") else 0
-        stream = self.environ["wsgi.input"]
-        body: bytes = stream.read(wanted) if 0 < wanted <= limit else b""
-        if wanted > limit or (len(body) == limit and stream.read(1)):
-            raise TooLarge(_("The request body is larger than %d MB.") % (limit >> 20))
-        return body
 
     def _multipart(self, body: bytes) -> dict[str, Any]:
         meta = {"CONTENT_TYPE": self.environ["CONTENT_TYPE"], "CONTENT_LENGTH": len(body)}
@@ -77,6 +60,33 @@ class Request:
             return parser.parse()[0].dict()
         except (MultiPartParserError, SuspiciousOperation) as error:
             raise BadRequest(_("The form in the request body cannot be read.")) from error
+
+
+def read_bounded(stream: Any, environ: Environ) -> bytes:
+    limit: int = settings.MAX_BODY_BYTES
+    declared = environ.get("CONTENT_LENGTH") or ""
+    if declared.isdecimal():
+        wanted = int(declared)
+    else:
+        wanted = limit if environ.get("wsgi.input_terminated") else 0
+    body: bytes = stream.read(wanted) if 0 < wanted <= limit else b""
+    if wanted > limit or (len(body) == limit and stream.read(1)):
+        raise TooLarge(_("The request body is larger than %d MB.") % (limit >> 20))
+    return body
+
+
+def json_body(body: bytes) -> dict[str, Any]:
+    if body.startswith(GZIP_MAGIC):
+        raise BadRequest(_("The request body must not be compressed."))
+    document = load_json(body, _("The request body"))
+    if not isinstance(document, dict):
+        raise BadRequest(_("The request body must be a JSON object."))
+    try:
+        orjson.dumps(document)
+    except TypeError as error:
+        # Half a surrogate pair, a number past 64 bits or deep nesting would fail further on.
+        raise BadRequest(_("The request body cannot be used: %s") % error) from None
+    return document
 
 
 def client_address(environ: Environ) -> str:

@@ -29,7 +29,7 @@ def _python_environment() -> dict[str, str]:
     }
 
 
-def web(host: str, port: int, workers: int) -> Child:
+def web(host: str, port: int, workers: int, metrics_folder: str) -> Child:
     options = {
         "interface": "wsgi",
         "host": host,
@@ -45,7 +45,7 @@ def web(host: str, port: int, workers: int) -> Child:
     command = [*_PYTHON, "granian", *arguments, "--respawn-failed-workers", "--no-ws"]
     environment = _python_environment() | {
         "REALSCENE_DATABASE_POOL": "1",
-        "REALSCENE_SUPERVISED": "1",
+        "PROMETHEUS_MULTIPROC_DIR": metrics_folder,
     }
     return Child("web server", [*command, "realscene_site.wsgi:application"], environment)
 

@@ -13,6 +13,7 @@ from redis import RedisError
 from rq import Worker
 
 from realscene_site.cli import use_settings
+from realscene_site.logs import request_id
 
 
 class SiteWorker(Worker):
@@ -36,6 +37,7 @@ class SiteWorker(Worker):
 
     def execute_job(self, job: Any, queue: Any) -> None:
         self.running_job_id = job.args[0]
+        request_id.set(f"job-{self.running_job_id}")
         super().execute_job(job, queue)
 
 

@@ -1,6 +1,7 @@
 """Django settings. docs/configuration.md describes each REALSCENE_* variable."""
 
 import os
+import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -67,6 +68,7 @@ AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
     for name in ("MinimumLength", "CommonPassword", "NumericPassword")
 ]
+AUTHENTICATION_BACKENDS = ["catalog.sign_in.ThrottledBackend"]
 LOGIN_URL = "admin:login"
 LOGIN_REDIRECT_URL = "admin:index"
 
@@ -75,10 +77,7 @@ DATABASES = {"default": env.database(env.text("DATABASE_URL"), DATA_DIR)}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 QUEUE_SOCKET = None if env.text("REDIS_URL") else env.queue_socket(DATA_DIR)
 REDIS_URL = env.text("REDIS_URL", f"unix://{QUEUE_SOCKET}")
-RQ_QUEUES = {
-    name: {"URL": REDIS_URL, "REDIS_CLIENT_KWARGS": {"socket_connect_timeout": 2}}
-    for name in ("quick", "downloads", "builds")
-}
+RQ_QUEUES = {name: {"URL": REDIS_URL} for name in ("quick", "downloads", "builds")}
 RQ = {"COMMIT_MODE": "auto"}
 RQ_SHOW_ADMIN_LINK = False
 
@@ -118,6 +117,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "realscene_site.middleware.ExpectedErrors",
 ]
 ROOT_URLCONF = "realscene_site.urls"
 WSGI_APPLICATION = "realscene_site.wsgi.application"
@@ -139,11 +139,52 @@ TEMPLATES = [
 STATIC_URL = "static/"
 WHITENOISE_USE_FINDERS = True
 
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": [
+        "catalog.api.access.TokenAuthentication",
+        "rest_framework.authentication.BasicAuthentication",
+        "rest_framework.authentication.SessionAuthentication",
+    ],
+    "DEFAULT_PERMISSION_CLASSES": ["catalog.api.access.AdminPermissions"],
+    "DEFAULT_PARSER_CLASSES": ["catalog.api.access.BoundedJsonParser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_FILTER_BACKENDS": [
+        "django_filters.rest_framework.DjangoFilterBackend",
+        "rest_framework.filters.SearchFilter",
+    ],
+    "DEFAULT_PAGINATION_CLASS": "catalog.api.pages.Pages",
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "catalog.api.access.explain",
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "realscene management API",
+    "DESCRIPTION": "Make a token with `realscene token create USER --manage`.",
+    "VERSION": "1",
+    "SERVERS": [{"url": PUBLIC_URL}] if PUBLIC_URL else [],
+    "SERVE_INCLUDE_SCHEMA": False,
+    "COMPONENT_SPLIT_REQUEST": True,
+    "ENUM_NAME_OVERRIDES": {
+        "JobStatus": "catalog.models.Job.Status",
+        "DatasetStatus": "catalog.models.Dataset.Status",
+    },
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+}
+
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s %(message)s"}},
-    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {
+        "site": {
+            "()": "realscene_site.logs.Formatter",
+            "as_json": env.switch("LOG_JSON", not sys.stderr.isatty()),
+        }
+    },
+    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "site"}},
     "root": {"handlers": ["console"], "level": env.text("LOG_LEVEL", "WARNING").upper()},
-    "loggers": {"django": {"handlers": [], "level": "ERROR"}, "rasterio": {"level": "ERROR"}},
+    "loggers": {
+        "django": {"handlers": [], "level": "ERROR"},
+        "rasterio": {"level": "ERROR"},
+        "realscene.access": {"level": "INFO" if env.switch("ACCESS_LOG") else "NOTSET"},
+    },
 }

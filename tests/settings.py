@@ -22,7 +22,8 @@ DATABASES["default"]["TEST"] = {
     "NAME": f"{_folder}/test.sqlite3" if _is_sqlite else f"test_realscene_{_process}"
 }
 # Jobs wait in the database until a test runs them; only a live site has a queue.
+REDIS_URL = f"unix://{_folder}/no-queue"
 for _queue in RQ_QUEUES.values():
-    _queue["URL"] = f"unix://{_folder}/no-queue"
+    _queue["URL"] = REDIS_URL
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 CONSOLE_LANGUAGE = "en"

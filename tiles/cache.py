@@ -74,7 +74,7 @@ def fetch(source: TileSource, tile: Tile, variant: Variant, format_name: str) ->
     key = key_of(source, tile, variant, format_name)
     entry = memory.get(key)
     if entry is None:
-        content = _read(key)
+        content = read(key)
         if content is None:
             content = source.stored(tile, variant, format_name)
         if content is None:
@@ -92,14 +92,14 @@ def ensure(source: TileSource, tile: Tile, variant: Variant, format_name: str) -
     if not settings.CACHE_BYTES:
         return source.render(tile, variant, format_name)
     with _locked(f"{zlib.crc32(key.encode()) % _LOCK_FILES:02x}"):
-        content = _read(key)
+        content = read(key)
         if content is None:
             content = source.render(tile, variant, format_name)
             store(key, content)
     return content
 
 
-def _read(key: str) -> bytes | None:
+def read(key: str) -> bytes | None:
     try:
         descriptor = os.open(f"{settings.CACHE_DIR}/{key}", os.O_RDONLY)
     except OSError:

@@ -3,6 +3,7 @@ from catalog.models.datasets import Dataset
 from catalog.models.directory import DirectoryNode
 from catalog.models.jobs import Job
 from catalog.models.layers import Layer, Service
+from catalog.models.nodes import RemoteNode
 from catalog.models.state import CatalogState
 from catalog.models.tokens import Token
 
@@ -13,6 +14,7 @@ __all__ = [
     "DirectoryNode",
     "Job",
     "Layer",
+    "RemoteNode",
     "Service",
     "Token",
 ]

@@ -11,6 +11,7 @@ from catalog.models.state import CatalogState
 from catalog.sources import Source
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES
+from realscene_core.errors import Conflict, NotFound, excerpt
 
 
 class Dataset(models.Model):
@@ -64,6 +65,10 @@ class Dataset(models.Model):
         return kinds.Facts.from_json(self.found)
 
     @property
+    def data_type_label(self) -> str:
+        return DATA_TYPES.label(self.data_type or self.facts.data_type)
+
+    @property
     def details(self) -> dict[str, Any]:
         """What the data kind noted for its own use."""
         details: dict[str, Any] = self.found.get("details", {})
@@ -100,6 +105,16 @@ class Dataset(models.Model):
     def product_folder(self, service_type: str) -> Path:
         """Where an offering's `build` wrote."""
         return self.folder / "products" / str(self.products[service_type]["folder"])
+
+    def require_idle(self) -> None:
+        if self.jobs.filter(status__in=self.jobs.model.OPEN).exists():
+            raise Conflict(_("Another job is working on this dataset. Wait for it to end."))
+
+    def report(self, name: str) -> Path:
+        """One of the files that `facts.reports` names."""
+        if name not in self.facts.reports or not (self.folder / name).is_file():
+            raise NotFound(_("The dataset has no report %s.") % excerpt(name))
+        return self.folder / name
 
     def touch(self, facts: "kinds.Facts | None" = None) -> None:
         """Note a change to the prepared data, which renews every cache key and ETag."""

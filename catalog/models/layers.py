@@ -102,6 +102,11 @@ class Layer(models.Model):
     def __str__(self) -> str:
         return f"{self.name} ({self.service_type})"
 
+    def clean(self) -> None:
+        namesakes = Layer.objects.filter(name=self.name, service_type=self.service_type)
+        if namesakes.exclude(pk=self.pk).exists():
+            raise ValidationError({"name": _("Another layer of this service type has this name.")})
+
     @property
     def label(self) -> str:
         return self.title or self.name

@@ -27,6 +27,12 @@ class Token(models.Model):
     )
     services = models.ManyToManyField(Service, blank=True, verbose_name=_("services"))
     layers = models.ManyToManyField(Layer, blank=True, verbose_name=_("layers"))
+    # Tokens for reading travel in URLs and project files, so they must not also manage the site.
+    can_manage = models.BooleanField(
+        _("management API"),
+        default=False,
+        help_text=_("The token may also use /api/, with its user's permissions."),
+    )
     expires_at = models.DateTimeField(_("expires"), null=True, blank=True)
     revoked = models.BooleanField(_("revoked"), default=False)
     rate_limit = models.PositiveIntegerField(
@@ -36,6 +42,9 @@ class Token(models.Model):
         help_text=_("Empty for the site's limit; 0 for none."),
     )
     created_at = models.DateTimeField(_("created"), auto_now_add=True)
+
+    shown_once: str | None = None
+    """The secret, on the one object that was just issued."""
 
     class Meta:
         verbose_name = _("token")

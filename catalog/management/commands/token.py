@@ -23,6 +23,7 @@ class Command(console.Command):
         add("--layer", action="append", default=[], help="limit it to this layer (repeatable)")
         add("--service", action="append", default=[], help="limit it to this service (repeatable)")
         add("--expires", metavar="TIME", help="such as 2027-12-31")
+        add("--manage", action="store_true", help="it may also use /api/, with USER's permissions")
         actions.add_parser("revoke", help="end a token").add_argument("token", metavar="TOKEN")
 
     def handle(self, **args: Any) -> None:
@@ -46,4 +47,5 @@ class Command(console.Command):
         expires_at = Params({"--expires": args["expires"]}).time("--expires")
         defaults = {"password": make_password(None)}
         user, _created = User.objects.get_or_create(username=args["user"], defaults=defaults)
-        return tokens.issue(Token(user=user, expires_at=expires_at), layers, services)
+        token = Token(user=user, expires_at=expires_at, can_manage=args["manage"])
+        return tokens.issue(token, layers, services)

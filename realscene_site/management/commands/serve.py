@@ -1,6 +1,7 @@
 import os
 import secrets
 import socket
+import tempfile
 import threading
 from argparse import ArgumentParser
 from http.client import HTTPConnection, HTTPException
@@ -41,13 +42,13 @@ class Command(console.Command):
         if args["demo"]:
             demo.queue_once()
         connections.close_all()
-        children = [*processes.embedded_queue(), processes.web(host, port, workers)]
-        if not args["no_jobs"]:
-            children += map(processes.worker, processes.DEFAULT_WORKERS)
-        supervisor = Supervisor(children)
-        greeter = threading.Thread(target=self._greet, args=(supervisor, local, port, lines))
-        greeter.start()
-        supervisor.run()
+        with tempfile.TemporaryDirectory(prefix="realscene-metrics-") as metrics:
+            children = [*processes.embedded_queue(), processes.web(host, port, workers, metrics)]
+            if not args["no_jobs"]:
+                children += map(processes.worker, processes.DEFAULT_WORKERS)
+            supervisor = Supervisor(children)
+            threading.Thread(target=self._greet, args=(supervisor, local, port, lines)).start()
+            supervisor.run()
 
     def _greet(self, supervisor: Supervisor, host: str, port: int, lines: list[str]) -> None:
         """Print once the site answers; and in any case, since the password is shown only once."""

@@ -1,0 +1,1 @@
+"""The management API at /api/: what the admin does, under the same permissions."""

@@ -1,0 +1,137 @@
+"""Selecting, uploading, inspecting and publishing data through the API."""
+
+from functools import partial
+from typing import Any
+
+from django.http import FileResponse
+from django.utils.translation import gettext as _
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import mixins, serializers, status, viewsets
+from rest_framework.decorators import action
+from rest_framework.exceptions import PermissionDenied
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from catalog import editing, import_folders, inspection, publishing, uploads
+from catalog.api.serializers import (
+    DatasetSerializer,
+    InspectionSerializer,
+    JobSerializer,
+    MemberSerializer,
+    PublicationSerializer,
+    RenameSerializer,
+    UploadSerializer,
+)
+from catalog.models import Dataset, Job
+from realscene_core.params import Params
+
+_READ_BYTES = 1 << 20
+_NAME = OpenApiParameter("name", str, "path")
+
+
+def _valid(serializer: type[serializers.Serializer], request: Request) -> dict[str, Any]:
+    reader = serializer(data=request.data)
+    reader.is_valid(raise_exception=True)
+    return dict(reader.validated_data)
+
+
+def _accepted(job: Job) -> Response:
+    return Response(JobSerializer(job).data, status.HTTP_202_ACCEPTED)
+
+
+class DatasetViewSet(
+    mixins.CreateModelMixin, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet
+):
+    """Source data. Creating one with `paths` starts its inspection; without, it awaits uploads."""
+
+    queryset = Dataset.objects.exclude(status=Dataset.Status.RETIRED).prefetch_related("layers")
+    serializer_class = DatasetSerializer
+    filterset_fields = ("name", "status", "data_type")
+    search_fields = ("name",)
+    rights = {
+        "received": ["add_dataset"],
+        "upload": ["add_dataset"],
+        "publish": ["add_layer", "change_layer"],
+    }
+
+    def perform_create(self, serializer: Any) -> None:
+        given = serializer.validated_data.pop("paths", ())
+        paths = [import_folders.find(path, "paths") for path in given]
+        dataset = serializer.save(created_by=self.request.user)
+        if paths:
+            inspection.start(inspection.select(dataset, paths), self.request.user)
+
+    @extend_schema(request=RenameSerializer)
+    def partial_update(self, request: Request, pk: str) -> Response:
+        """Rename a dataset."""
+        dataset = self.get_object()
+        dataset.name = _valid(RenameSerializer, request)["name"]
+        dataset.save(update_fields=["name"])
+        return Response(self.get_serializer(dataset).data)
+
+    def perform_destroy(self, instance: Dataset) -> None:
+        editing.delete_dataset(instance, self.request.user)
+
+    @extend_schema(parameters=[_NAME], responses=UploadSerializer)
+    def received(self, request: Request, pk: str, name: str) -> Response:
+        """How much of a file the server has. `name` may hold folders."""
+        return Response(UploadSerializer(uploads.Upload(self.get_object(), name)).data)
+
+    @extend_schema(
+        parameters=[
+            _NAME,
+            OpenApiParameter("offset", int, description="Where this piece begins. Default 0."),
+            OpenApiParameter("length", int, description="Of the file. Default: this is all of it."),
+        ],
+        request={"application/octet-stream": OpenApiTypes.BINARY},
+        responses=UploadSerializer,
+    )
+    def upload(self, request: Request, pk: str, name: str) -> Response:
+        """Send a file, or its next piece. A wrong offset is 409."""
+        upload = uploads.Upload(self.get_object(), name)
+        params = Params(request.query_params.dict())
+        offset = params.integer("offset", 0, low=0)
+        sent = Params({"Content-Length": request.META.get("CONTENT_LENGTH")})
+        # Django reads no body of unstated length, which would pass for an empty file.
+        is_chunked = "HTTP_TRANSFER_ENCODING" in request.META
+        size = sent.integer("Content-Length", None if is_chunked else 0, low=0)
+        length = params.integer("length", offset + size, low=offset + size)
+        upload.append(iter(partial(request.read, _READ_BYTES), b""), offset, length)
+        return Response(UploadSerializer(upload).data)
+
+    @extend_schema(request=InspectionSerializer, responses={202: JobSerializer})
+    @action(["POST"], detail=True)
+    def inspect(self, request: Request, pk: str) -> Response:
+        """Detect the format, type, CRS and extent of the uploads, or again with corrections."""
+        dataset = self.get_object()
+        stated = _valid(InspectionSerializer, request)
+        data_type = stated.get("data_type", dataset.data_type)
+        settings = stated.get("options", dataset.options)
+        return _accepted(inspection.correct(dataset, data_type, settings, request.user))
+
+    @extend_schema(request=PublicationSerializer, responses={202: JobSerializer})
+    @action(["POST"], detail=True)
+    def publish(self, request: Request, pk: str) -> Response:
+        """Publish an inspected dataset. The job's `result.layers` holds the layers' ids."""
+        publication = publishing.Publication(**_valid(PublicationSerializer, request))
+        if not request.user.has_perm(f"catalog.{'change' if publication.replace else 'add'}_layer"):
+            raise PermissionDenied(_("You may not publish in this way."))
+        return _accepted(publishing.start(self.get_object(), publication, request.user))
+
+    @extend_schema(parameters=[_NAME], responses={(200, "*/*"): OpenApiTypes.BINARY})
+    def report(self, request: Request, pk: str, name: str) -> FileResponse:
+        """A file that `facts.reports` names, such as the rows that could not be used."""
+        return FileResponse(self.get_object().report(name).open("rb"), as_attachment=True)
+
+
+class ImportFolderViewSet(viewsets.ViewSet):
+    rights = {"list": ["add_dataset"]}
+
+    @extend_schema(
+        parameters=[OpenApiParameter("path", str)], responses=MemberSerializer(many=True)
+    )
+    def list(self, request: Request) -> Response:
+        """The import folders, or the first 2,000 members of a folder in one."""
+        members = import_folders.members(request.query_params.get("path", ""))
+        return Response(MemberSerializer(members, many=True).data)
