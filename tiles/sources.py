@@ -102,6 +102,10 @@ class TileSource(LayerSource):
         """Members to add to the layer's TileJSON, or to replace in it."""
         return {}
 
+    def vector_layers(self, variant: Variant) -> list[dict[str, Any]]:
+        """What vector tiles hold, in the form of TileJSON and MBTiles."""
+        return []
+
 
 class PictureSource(TileSource):
     """The source of a WMTS or WMS layer."""
@@ -136,6 +140,10 @@ class PictureSource(TileSource):
     def dimensions(self, params: Params) -> list[Dimension]:
         return []
 
+    def contents(self, variant: Variant) -> tuple[Bounds, int]:
+        """The extent of what the variant shows, and the number of files it is drawn from."""
+        return self.extent, self.layer.dataset.details.get("scene_count", 1)
+
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         """An RGB or RGBA picture of the view's size, in any CRS; None where there is nothing."""
         raise NotImplementedError
@@ -156,3 +164,12 @@ class PictureSource(TileSource):
 
 def not_terrain(layer: Layer) -> InvalidParameter:
     return InvalidParameter("layerType", _("%s is not a DEM or DSM layer.") % layer.name)
+
+
+def part_of(view: View, box: tuple[int, int, int, int]) -> View:
+    """The view of a box of another's pixels: left, top, right and bottom."""
+    left, top, right, bottom = box
+    if box == (0, 0, view.width, view.height):
+        return view
+    bounds = Bounds(*view.position(left, bottom), *view.position(right, top))
+    return View(view.crs, bounds, right - left, bottom - top)

@@ -1,5 +1,6 @@
 """Turn a scene's values into 8-bit colour, with one stretch for the whole dataset."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,55 +10,66 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from tiles.raster.scenes import Scene
+from tiles.raster.stretch import Bytes, Curve
 from tiles.raster.warp import Warp, open_scene
 
 _SAMPLED_SCENES = 50
 _SAMPLE_SIDE = 400
+_SAMPLED_VALUES = 4_000_000
 _CUT_PERCENT = 2
-
-Bytes = NDArray[np.uint8]
+_BINARY = [0] * 128 + [255] * 128
 
 
 def has_data(scene: Scene, values: NDArray[Any]) -> NDArray[np.bool_] | None:
     """A pixel is empty only where all its bands are; None if nodata plays no part."""
     is_float = values.dtype.kind == "f"
-    # Beside a mask or alpha band, black pixels are real.
-    by_value = scene.nodata is not None and not (scene.has_mask or scene.alpha_band)
-    if not (by_value or is_float):
+    if scene.nodata is None and not is_float:
         return None
     valid: Any = True
-    if by_value:
-        nodata = float(scene.nodata or 0)
-        valid = (values != (nodata if is_float or not nodata.is_integer() else int(nodata))).any(
-            axis=0
-        )
+    if scene.nodata is not None:
+        nodata = float(scene.nodata)
+        with np.errstate(over="ignore"):
+            differs = values != (nodata if is_float or not nodata.is_integer() else int(nodata))
+        valid = differs.any(axis=0)
     return np.asarray(valid & np.isfinite(values).all(axis=0) if is_float else valid)
+
+
+def read_reduced(scene: Scene, shape: tuple[int, int]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """All bands of a whole scene in this many rows and columns, and where they hold data."""
+    raster = open_scene(scene)
+    values = raster.read(out_shape=(raster.count, *shape))
+    valid = raster.read_masks(1, out_shape=shape) > 0 if scene.has_mask else np.ones(shape, bool)
+    if scene.alpha_band:
+        valid &= values[scene.alpha_band - 1] > 0
+    if (by_value := has_data(scene, values[np.array(scene.colour_bands) - 1])) is not None:
+        valid &= by_value
+    return values, valid
 
 
 def measure(scenes: list[Scene]) -> dict[str, Any]:
     """Each band's statistics over the valid pixels of evenly chosen scenes."""
+    chosen = scenes[:: -(-len(scenes) // _SAMPLED_SCENES)]
+    band_count = min(scene.band_count for scene in scenes)
+    side = min(_SAMPLE_SIDE, int((_SAMPLED_VALUES / len(chosen) / band_count) ** 0.5) + 1)
     samples, alpha_max = [], 0.0
-    for scene in scenes[:: -(-len(scenes) // _SAMPLED_SCENES)]:
-        raster = open_scene(scene)
-        shape = (min(raster.height, _SAMPLE_SIDE), min(raster.width, _SAMPLE_SIDE))
-        values = raster.read(out_shape=(raster.count, *shape))
-        valid = raster.dataset_mask(out_shape=shape) > 0 if scene.has_mask else np.ones(shape, bool)
+    for scene in chosen:
+        values, valid = read_reduced(scene, (min(scene.height, side), min(scene.width, side)))
         if scene.alpha_band:
-            valid &= values[scene.alpha_band - 1] > 0
             alpha_max = max(alpha_max, float(values[scene.alpha_band - 1].max()))
-        if (by_value := has_data(scene, values)) is not None:
-            valid &= by_value
-        samples.append(values[:, valid])
+        samples.append(values[:band_count, valid])
     pooled = np.concatenate(samples, axis=1).astype(float)
     if not pooled.size:
-        pooled = np.zeros((len(pooled), 1))
-    low, high = np.percentile(pooled, [_CUT_PERCENT, 100 - _CUT_PERCENT], axis=1)
+        pooled = np.zeros((band_count, 1))
+    pooled = np.nan_to_num(pooled, posinf=0, neginf=0).clip(-1e100, 1e100)
+    low, median, high = np.percentile(pooled, [_CUT_PERCENT, 50, 100 - _CUT_PERCENT], axis=1)
     flat = low >= high
     low[flat], high[flat] = pooled.min(axis=1)[flat], pooled.max(axis=1)[flat]
-    low[low >= high] = np.minimum(0, high - 1)[low >= high]
+    # A band of one value is drawn mid-grey, which shows on dark and light maps alike.
+    reach = np.where(low >= high, np.maximum(np.abs(high), 1), 0)
     return {
-        "low": low.tolist(),
-        "high": high.tolist(),
+        "low": (low - reach).tolist(),
+        "high": (high + reach).tolist(),
+        "median": median.tolist(),
         "mean": pooled.mean(axis=1).tolist(),
         "deviation": pooled.std(axis=1).tolist(),
         "alpha_max": alpha_max or 255,
@@ -68,10 +80,15 @@ def measure(scenes: list[Scene]) -> dict[str, Any]:
 class Colouring:
     bands: tuple[int, ...]
     """One band for grey or a palette, three for red, green and blue."""
-    ranges: tuple[tuple[float, float], ...]
-    """For each of `bands`, the values that become 0 and 255."""
+    curves: tuple[Curve, ...]
+    """One for each of `bands`."""
     alpha_max: float = 255
     is_palette: bool = False
+
+    def planes(self, values: Sequence[NDArray[Any]] | NDArray[Any]) -> list[Bytes]:
+        """Red, green and blue from the values of `bands`."""
+        planes = [curve.apply(band) for band, curve in zip(values, self.curves, strict=True)]
+        return planes * (3 // len(planes))
 
     def paint(self, warp: Warp) -> Image.Image | None:
         """The warped scene as RGBA; None if the window holds no data."""
@@ -83,12 +100,11 @@ class Colouring:
         if alpha is not None and not alpha.any():
             return None
         if self.is_palette:
-            return warp.apply(_look_up(scene, colours[0], alpha), Image.Resampling.NEAREST)
-        planes = [
-            Image.fromarray(stretch(band, *ends))
-            for band, ends in zip(colours, self.ranges, strict=True)
-        ]
-        planes *= 3 // len(planes)
+            pixels = look_up(scene, colours[0])
+            if alpha is not None:
+                pixels[..., 3] &= alpha
+            return warp.apply(Image.fromarray(pixels), Image.Resampling.NEAREST)
+        planes = [Image.fromarray(plane) for plane in self.planes(colours)]
         if alpha is None or alpha.min() == 255:
             opaque = Image.new("L", planes[0].size, 255)
             return _as_rgba(warp.apply(Image.merge("RGBa", [*planes, opaque])))
@@ -96,16 +112,18 @@ class Colouring:
         picture = Image.merge("RGBA", [*planes, Image.fromarray(alpha)]).convert("RGBa")
         picture = warp.apply(picture).convert("RGBA")
         if not alpha_band:
-            picture.putalpha(picture.getchannel("A").point([0] * 128 + [255] * 128))
+            picture.putalpha(picture.getchannel("A").point(_BINARY))
         return picture
 
     def _alpha(self, warp: Warp, colours: NDArray[Any], band: NDArray[Any] | None) -> Bytes | None:
+        alpha = None
         if band is not None:
-            return stretch(band, 0, 255 if band.dtype == np.uint8 else self.alpha_max)
-        if warp.scene.has_mask:
-            return warp.read_mask()
-        valid = has_data(warp.scene, colours)
-        return None if valid is None else valid.view(np.uint8) * np.uint8(255)
+            alpha = Curve(0, 255 if band.dtype == np.uint8 else self.alpha_max).apply(band)
+        elif warp.scene.has_mask:
+            alpha = warp.read_mask()
+        if (valid := has_data(warp.scene, colours)) is None:
+            return alpha
+        return valid.view(np.uint8) * (np.uint8(255) if alpha is None else alpha)
 
 
 def _as_rgba(picture: Image.Image) -> Image.Image:
@@ -113,30 +131,9 @@ def _as_rgba(picture: Image.Image) -> Image.Image:
     return Image.frombytes("RGBA", picture.size, picture.tobytes())
 
 
-def stretch(values: NDArray[Any], low: float, high: float) -> Bytes:
-    if values.dtype == np.uint8 and (low, high) == (0, 255):
-        return values
-    if values.dtype in (np.uint8, np.uint16):
-        return _stretch_table(low, high).take(values)
-    return _scaled(values, low, high)
-
-
-@lru_cache(maxsize=64)
-def _stretch_table(low: float, high: float) -> Bytes:
-    return _scaled(np.arange(65536), low, high)
-
-
-def _scaled(values: NDArray[Any], low: float, high: float) -> Bytes:
-    clipped = np.clip(np.nan_to_num(values.astype(float), nan=low), low, high)
-    scaled: Bytes = ((clipped - low) * (255 / (high - low)) + 0.5).astype(np.uint8)
-    return scaled
-
-
-def _look_up(scene: Scene, indexes: NDArray[Any], alpha: Bytes | None) -> Image.Image:
-    pixels = _palette(scene).take(indexes, axis=0, mode="clip")
-    if alpha is not None:
-        pixels[..., 3] &= alpha
-    return Image.fromarray(pixels)
+def look_up(scene: Scene, indexes: NDArray[Any]) -> Bytes:
+    """The RGBA of a palette's entries, along a new last axis."""
+    return _palette(scene).take(indexes, axis=0, mode="clip")
 
 
 @lru_cache(maxsize=256)

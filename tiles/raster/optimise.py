@@ -19,6 +19,7 @@ from tiles.raster.files import check_complete, open_raster
 from tiles.raster.scenes import Scene, describe
 
 _LARGEST_UNAIDED = 1024
+_LARGEST_UNTILED = 256
 
 
 def optimise(
@@ -44,10 +45,10 @@ def optimise(
 
 def _is_ready(raster: DatasetReader) -> bool:
     longest = max(raster.shape)
-    return bool(
-        raster.driver == "GTiff"
-        and len(raster.files) == 1
-        and raster.profile.get("tiled")
+    if raster.driver != "GTiff" or len(raster.files) > 1:
+        return False
+    return longest <= _LARGEST_UNTILED or bool(
+        raster.profile.get("tiled")
         and max(raster.block_shapes[0]) <= _LARGEST_UNAIDED
         and _halves(raster.overviews(1))
         and longest / max(raster.overviews(1), default=1) <= _LARGEST_UNAIDED
@@ -65,8 +66,10 @@ def _amended(raster: DatasetReader, crs: str, nodata: float | None) -> Iterator[
         rasterio.shutil.copy(raster, view.name, driver="VRT")
         with rasterio.open(view.name, "r+") as editable:
             editable.crs = crs
-            if nodata is not None:
-                editable.nodata = nodata
+            # Overviews would take a no-data value into the alpha band, or one that the pixel
+            # type cannot hold (which rasterio reads as None) into every band.
+            own = None if ColorInterp.alpha in raster.colorinterp else raster.nodata
+            editable.nodata = own if nodata is None else nodata
         with rasterio.open(view.name) as amended:
             yield amended
 

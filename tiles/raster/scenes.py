@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
-from functools import cached_property, reduce
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache, reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import orjson
 import shapely
 from django.utils.translation import gettext as _
+from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 
@@ -19,6 +21,7 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.files import replacing
 from realscene_core.grids import View
+from tiles.raster.dates import Period, period_of
 from tiles.raster.files import crs_of
 
 INDEX_NAME = "scenes.json"
@@ -45,10 +48,23 @@ class Scene:
     alpha_band: int | None = None
     has_mask: bool = False
     overviews: list[int] = field(default_factory=list)
+    time: str = ""
+    """When it was taken, as `dates.normalise` writes it; "" if that is not known."""
+    tags: list[str] = field(default_factory=list)
+    thumbnail: int | None = None
+    """Its place among the dataset's thumbnails, if that has any."""
 
     @property
     def path(self) -> Path:
         return storage.resolve(self.file)
+
+    @property
+    def period(self) -> Period:
+        return period_of(self.time) if self.time else Period(-math.inf, -math.inf)
+
+    @property
+    def colour_bands(self) -> list[int]:
+        return [band for band in range(1, self.band_count + 1) if band != self.alpha_band] or [1]
 
     @cached_property
     def to_pixel(self) -> systems.Floats:
@@ -114,29 +130,63 @@ def extent_of(scenes: Iterable[Scene]) -> Bounds:
 
 
 def save(scenes: list[Scene], folder: Path) -> None:
+    names = [each.name for each in fields(Scene)]
+    items = [{name: getattr(scene, name) for name in names} for scene in scenes]
     with replacing(folder / INDEX_NAME) as temporary:
-        temporary.write_bytes(orjson.dumps([asdict(scene) for scene in scenes]))
+        temporary.write_bytes(orjson.dumps(items))
+
+
+def load(folder: Path) -> list[Scene]:
+    """In the order in which they were added."""
+    return [Scene(**item) for item in orjson.loads((folder / INDEX_NAME).read_bytes())]
 
 
 class SceneIndex:
-    """The scenes saved in a folder. A later scene lies on top of an earlier one."""
+    """The scenes saved in a folder, bottom first: by time, and then as they were added."""
 
     def __init__(self, folder: Path) -> None:
-        self.scenes = [Scene(**item) for item in orjson.loads((folder / INDEX_NAME).read_bytes())]
-        self.extent = extent_of(self.scenes)
+        self.scenes = sorted(load(folder), key=lambda scene: scene.period.start)
+        self.extents = np.array([scene.extent for scene in self.scenes])
+        self.extent = self.extent_at(slice(None))
         self.resolution = min(scene.ground_resolution for scene in self.scenes)
-        self._tree = shapely.STRtree(shapely.box(*np.array([s.extent for s in self.scenes]).T))
+        self._tree = shapely.STRtree(shapely.box(*self.extents.T))
+
+    def extent_at(self, positions: NDArray[Any] | slice) -> Bounds:
+        extents = self.extents[positions]
+        return Bounds(*extents[:, :2].min(axis=0).tolist(), *extents[:, 2:].max(axis=0).tolist())
 
     def within(self, extent: Bounds) -> list[Scene]:
         """The scenes that may touch an extent in degrees, topmost first."""
-        if len(self.scenes) == 1:
-            return self.scenes if extent.intersection(self.extent) else []
-        return [self.scenes[i] for i in np.sort(self._tree.query(shapely.box(*extent)))[::-1]]
+        return [self.scenes[i] for i in self._positions_within(extent)]
 
     def in_view(self, view: View) -> list[Scene]:
-        extent = systems.transform_bounds(view.crs, systems.CGCS2000, view.bounds, steps=5)
+        return [self.scenes[i] for i in self.positions_in_view(view)]
+
+    def positions_in_view(self, view: View) -> NDArray[np.intp]:
+        """`in_view`, as positions in `scenes`."""
+        # Only the part with data is turned into degrees: a map may reach past its projection.
+        shown = view.bounds.intersection(footprint(self.extent, view.crs) or view.bounds)
+        if shown and len(self.scenes) == 1:
+            return np.zeros(1, np.intp)
+        extent = shown and systems.transform_bounds(view.crs, systems.CGCS2000, shown, steps=5)
         if extent is None:
-            return []
-        west, south, east, north = extent
-        slack = max(east - west, north - south) / 100
-        return self.within(Bounds(west - slack, south - slack, east + slack, north + slack))
+            return np.zeros(0, np.intp)
+        return self._positions_within(_widened(extent, 1 / 100))
+
+    def _positions_within(self, extent: Bounds) -> NDArray[np.intp]:
+        return np.sort(self._tree.query(shapely.box(*extent)))[::-1]
+
+
+@lru_cache(maxsize=4096)
+def footprint(extent: Bounds, crs: str) -> Bounds | None:
+    """A box around an extent in degrees; None where that is too wide for a local projection."""
+    is_local = crs != systems.WEB_MERCATOR and not systems.is_geographic(crs)
+    if is_local and extent.east - extent.west > 30:
+        return None
+    return systems.transform_bounds(systems.CGCS2000, crs, _widened(extent, 1 / 500))
+
+
+def _widened(extent: Bounds, share: float) -> Bounds:
+    west, south, east, north = extent
+    slack = max(east - west, north - south) * share
+    return Bounds(west - slack, max(south - slack, -90), east + slack, min(north + slack, 90))

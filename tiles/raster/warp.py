@@ -9,7 +9,6 @@ import os
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,17 +18,15 @@ from PIL import Image
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.grids import View
-from tiles.raster.scenes import Scene
+from tiles.raster.scenes import Scene, footprint
 
 OPEN_FILES_PER_THREAD = 64
 _TOLERANCE = 0.1
 _MAX_CELLS = 32
 # An overview may be this much coarser than the view; a finer one costs four times the reading.
 _COARSER = 1.2
-_MAX_WINDOW = 4096
 
 Edges = tuple[NDArray[np.int_], NDArray[np.int_]]
 
@@ -37,6 +34,16 @@ Edges = tuple[NDArray[np.int_], NDArray[np.int_]]
 class _OpenFiles(threading.local):
     def __init__(self) -> None:
         self.rasters: OrderedDict[tuple[str, int], DatasetReader] = OrderedDict()
+
+
+class _Pixels(DatasetReader):
+    """A raster without its georeferencing, which the scene holds and which is slow to read."""
+
+    def read_transform(self) -> list[float]:
+        return [0, 1, 0, 0, 0, 1]
+
+    def read_crs(self) -> None:
+        return None
 
 
 _open = _OpenFiles()
@@ -48,11 +55,9 @@ def open_scene(scene: Scene, level: int = 0) -> DatasetReader:
     key, rasters = (scene.file, level), _open.rasters
     if key not in rasters:
         overview = {"overview_level": level - 1} if level else {}
-        # The scene holds the georeferencing, and no file beside this one is wanted.
+        # No file beside this one is wanted.
         with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
-            rasters[key] = DatasetReader(
-                scene.path, driver="GTiff", georef_sources="NONE", **overview
-            )
+            rasters[key] = _Pixels(scene.path, driver="GTiff", **overview)
         if len(rasters) > OPEN_FILES_PER_THREAD:
             rasters.popitem(last=False)[1].close()
     rasters.move_to_end(key)
@@ -90,7 +95,7 @@ class Warp:
 
 def plan(scene: Scene, view: View, margin: int = 2) -> Warp | None:
     """None if the scene misses the view. `margin` is extra pixels to read around the window."""
-    box = _covered_pixels(scene, view)
+    box = covered_pixels(scene, view)
     if box is None:
         return None
     edges, points = _lattice(scene, view, box)
@@ -101,9 +106,9 @@ def plan(scene: Scene, view: View, margin: int = 2) -> Warp | None:
     low, high = np.maximum(finite.min(axis=0), 0), np.minimum(finite.max(axis=0), full)
     if (low >= high).any():
         return None
-    wanted = max(
-        _scale(points, edges) * _COARSER, (high - low).max() / max(_MAX_WINDOW, *view[2:]) / 2
-    )
+    # However a view is squeezed, the window stays within four times its longer side.
+    bounded = (high - low).max() / max(view.width, view.height, 256) / 2
+    wanted = max(_scale(points, edges) * _COARSER, bounded)
     raster = open_scene(scene, sum(factor <= wanted for factor in scene.overviews))
     size = np.array([raster.width, raster.height])
     start = np.maximum(np.floor(low * size / full) - margin, 0).astype(int)
@@ -116,7 +121,7 @@ def plan(scene: Scene, view: View, margin: int = 2) -> Warp | None:
 
 def warp_picture(picture: Image.Image, scene: Scene, view: View) -> Image.Image | None:
     """Warp an RGBA picture in memory, which `scene` places."""
-    box = _covered_pixels(scene, view)
+    box = covered_pixels(scene, view)
     if box is None:
         return None
     size, (edges, points) = (view.width, view.height), _lattice(scene, view, box)
@@ -148,29 +153,18 @@ def _resample(
     return image.transform(size, Image.Transform.MESH, mesh, resample, fillcolor=0)
 
 
-def _covered_pixels(scene: Scene, view: View) -> tuple[int, int, int, int] | None:
+def covered_pixels(scene: Scene, view: View) -> tuple[int, int, int, int] | None:
     """Far from a scene its projection means nothing, so only its own part of the view is mapped."""
-    footprint = _footprint(Bounds(*scene.extent), view.crs)
-    if footprint is None:
+    box = footprint(Bounds(*scene.extent), view.crs)
+    if box is None:
         return 0, 0, view.width, view.height
     west, south, east, north = view.bounds
     x_scale, y_scale = view.width / (east - west), view.height / (north - south)
-    left = max(math.floor((footprint.west - west) * x_scale), 0)
-    right = min(math.ceil((footprint.east - west) * x_scale), view.width)
-    top = max(math.floor((north - footprint.north) * y_scale), 0)
-    bottom = min(math.ceil((north - footprint.south) * y_scale), view.height)
+    left = max(math.floor((box.west - west) * x_scale), 0)
+    right = min(math.ceil((box.east - west) * x_scale), view.width)
+    top = max(math.floor((north - box.north) * y_scale), 0)
+    bottom = min(math.ceil((north - box.south) * y_scale), view.height)
     return (left, top, right, bottom) if left < right and top < bottom else None
-
-
-@lru_cache(maxsize=4096)
-def _footprint(extent: Bounds, crs: str) -> Bounds | None:
-    """None where the extent is too wide for a local projection."""
-    west, south, east, north = extent
-    if east - west > 30 and crs != systems.WEB_MERCATOR and not systems.is_geographic(crs):
-        return None
-    slack = max(east - west, north - south) / 500
-    wider = Bounds(west - slack, max(south - slack, -90), east + slack, min(north + slack, 90))
-    return systems.transform_bounds(systems.CGCS2000, crs, wider)
 
 
 def _lattice(scene: Scene, view: View, box: tuple[int, int, int, int]) -> tuple[Edges, Floats]:

@@ -1,0 +1,92 @@
+"""The scenes of an imagery dataset as a whole: assemble them, add to them and edit them."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.utils.translation import gettext as _
+
+from catalog import storage
+from catalog.kinds import Facts
+from catalog.models import Dataset
+from catalog.progress import Progress
+from realscene_core.errors import DataError
+from tiles.raster import colours, scenes, thumbnails
+from tiles.raster.scenes import Scene
+from tiles.raster.survey import check_alike, summarise
+
+
+def extended(dataset: Dataset, facts: Facts, first: Scene) -> Dataset:
+    """The dataset whose scenes a new one is to keep, if the two go together."""
+    earlier = dataset.replaces
+    if earlier is None or earlier.kind != dataset.kind:
+        raise DataError(
+            _("Scenes can be added only to an imagery layer. Name one, and give --replace.")
+        )
+    check_alike(earlier.details, facts.details, first)
+    facts.details["bands"] = earlier.details["bands"]
+    return earlier
+
+
+def assemble(
+    dataset: Dataset, facts: Facts, new: list[Scene], earlier: Dataset | None, progress: Progress
+) -> None:
+    """Write the index over the new scenes and those of `earlier`, and complete the facts."""
+    while True:
+        earlier = earlier and _latest(earlier)
+        members = [*(_kept(earlier, new, dataset, progress) if earlier else ()), *new]
+        for scene in new:
+            scene.thumbnail = None
+        facts.details["statistics"] = colours.measure(members)
+        thumbnails.build(
+            members,
+            dataset.folder,
+            facts.details["is_palette"],
+            earlier and earlier.folder,
+            progress,
+        )
+        # Scenes that another job added meanwhile, and edits, must not be lost.
+        latest = earlier and _latest(earlier)
+        if not (earlier and latest) or (latest, latest.revision) == (earlier, earlier.revision):
+            break
+    if earlier:
+        dataset.replaces = earlier
+    scenes.save(members, dataset.folder)
+    summarise(facts, members)
+
+
+def _latest(dataset: Dataset) -> Dataset:
+    """The dataset as it is now, or the one that has taken its place."""
+    dataset = Dataset.objects.get(pk=dataset.pk)
+    successors = Dataset.objects.filter(replaces=dataset, kind=dataset.kind)
+    successor = successors.exclude(status=Dataset.Status.DRAFT).first()
+    return _latest(successor) if successor and not dataset.layers.exists() else dataset
+
+
+def _kept(earlier: Dataset, new: list[Scene], dataset: Dataset, progress: Progress) -> list[Scene]:
+    """A new scene takes the place of one with the same name and time."""
+    renewed = {(scene.name, scene.time) for scene in new}
+    kept = []
+    for scene in scenes.load(earlier.folder):
+        if (scene.name, scene.time) in renewed:
+            progress.log(_("%s takes the place of the scene with the same name.") % scene.name)
+        else:
+            scene.file = storage.keep(scene.path, dataset)
+            kept.append(scene)
+        progress.advance(0)
+    return kept
+
+
+@contextmanager
+def editing(dataset: Dataset) -> Iterator[list[Scene]]:
+    """Change times and tags in the list, or take scenes out of it. The next tile shows it."""
+    with (dataset.folder / "scenes.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        members = scenes.load(dataset.folder)
+        yield members
+        if not members:
+            raise DataError(_("A layer needs at least one scene. Delete the layer instead."))
+        scenes.save(members, dataset.folder)
+        facts = dataset.facts
+        summarise(facts, members)
+        dataset.touch(facts)

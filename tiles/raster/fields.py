@@ -1,0 +1,65 @@
+"""Form fields for the options and styles of imagery."""
+
+import re
+from typing import Any
+
+from django import forms
+from django.utils.translation import gettext_lazy as _
+
+from tiles.raster import dates
+
+MAX_TAGS_LENGTH = 1000
+
+
+def split_tags(text: str) -> list[str]:
+    parts = (part.strip() for part in re.split("[,，;；、]", text[:MAX_TAGS_LENGTH]))
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+class _ListField(forms.CharField):
+    """Cleans to a list, and shows one with commas."""
+
+    def prepare_value(self, value: Any) -> Any:
+        return ",".join(map(str, value)) if isinstance(value, list) else value
+
+    def to_python(self, value: Any) -> Any:
+        return super().to_python(self.prepare_value(value))
+
+
+class TagsField(_ListField):
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(label=_("Tags"), required=False, max_length=MAX_TAGS_LENGTH, **kwargs)
+
+    def clean(self, value: Any) -> list[str]:
+        return split_tags(super().clean(value))
+
+
+class BandsField(_ListField):
+    def __init__(self, count: int) -> None:
+        help_text = _("One band for grey, or three for red, green and blue: 3,2,1.")
+        super().__init__(label=_("Bands"), required=False, help_text=help_text)
+        self.count = count
+
+    def clean(self, value: Any) -> list[int]:
+        parts = re.split(r"[\s,，;]+", super().clean(value))
+        if parts == [""]:
+            return []
+        if len(parts) not in (1, 3) or not set(parts) <= set(map(str, range(1, self.count + 1))):
+            raise forms.ValidationError(
+                _("Give one or three band numbers from 1 to %d.") % self.count
+            )
+        return [int(part) for part in parts]
+
+
+class SceneTimeField(forms.CharField):
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(label=_("Time taken"), required=False, **kwargs)
+
+    def to_python(self, value: Any) -> str:
+        text = super().to_python(value)
+        try:
+            return dates.normalise(text) if text else ""
+        except ValueError:
+            raise forms.ValidationError(
+                _("Give a year, a month, a day or a time, such as 2023-12-01.")
+            ) from None
