@@ -12,7 +12,8 @@ class TilesConfig(AppConfig):
         from tiles.raster import kind as raster
         from tiles.scene import registration as scene
         from tiles.vector import registration as vector
+        from tiles.wms import operations as wms
         from tiles.wmts import operations as wmts
 
-        for module in (cache, wmts, xyz, raster, mbtiles, vector, scene):
+        for module in (cache, wmts, wms, xyz, raster, mbtiles, vector, scene):
             module.register()

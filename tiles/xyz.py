@@ -7,10 +7,11 @@ from catalog.models import Layer
 from catalog.registry import Route, register_route
 from realscene_core import images
 from realscene_core.crs import MERCATOR_LATITUDE, WEB_MERCATOR, Bounds
+from realscene_core.params import Params
 from realscene_core.replies import Reply, json_reply
 from tiles import grids
 from tiles.serving import tile_reply
-from tiles.sources import TileSource
+from tiles.sources import PictureSource, TileSource
 
 TILE_PATH = "layers/{layer}/tiles/{tileMatrix}/{tileCol}/{tileRow}"
 _MERCATOR_WORLD = Bounds(-180, -MERCATOR_LATITUDE, 180, MERCATOR_LATITUDE)
@@ -58,8 +59,18 @@ def tilejson(call: Call, layer: Layer) -> dict[str, Any]:
         "maxzoom": levels[-1],
         "bounds": list(extent),
         "center": [*extent.centre, overview],
+        **(_choices(call, source) if isinstance(source, PictureSource) else {}),
         **source.tilejson(call, variant),
     }
+
+
+def _choices(call: Call, source: PictureSource) -> dict[str, Any]:
+    """What a viewer may offer for the parameters `style` and `time`."""
+    choices: dict[str, Any] = {"styles": [style._asdict() for style in source.styles()]}
+    for dimension in source.dimensions(Params(call.params.values | {"time": ""})):
+        if dimension.name == "time":
+            choices["times"] = dimension.values
+    return choices
 
 
 def register() -> None:

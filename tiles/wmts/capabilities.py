@@ -6,15 +6,16 @@ from catalog import registry
 from catalog.calls import Call
 from catalog.models import Layer
 from realscene_core import crs, images
-from realscene_core.dictionaries import SERVICE_TYPES, TERRAIN_LAYER_TYPES
+from realscene_core.dictionaries import SERVICE_TYPES
 from realscene_core.grids import Grid
+from tiles import feature_info, listing
 from tiles.sources import PictureSource
 
 Document = dict[str, Any]
 
 
 def describe(call: Call) -> Document:
-    layers = _listed_layers(call)
+    layers = listing.listed_layers(call, "WMTS")
     service, addresses = call.service, call.addresses
     dpi = call.params.number("dpi", 96 if service and service.use_96_dpi else 0, low=1, high=1200)
     last_levels: dict[Grid, int] = {}
@@ -22,8 +23,7 @@ def describe(call: Call) -> Document:
         for grid in layer.source.grids():
             last_levels[grid] = max(last_levels.get(grid, 0), layer.source.levels(grid)[-1])
     title = (service and service.title) or SERVICE_TYPES.label("WMTS")
-    # Clients append to this address, so it keeps what narrowed the document.
-    prefix = addresses.prefix(**(_repeated(call, layers[0].source) if layers else {}))
+    prefix = listing.address_prefix(call, layers)
     return {
         "serviceType": "WMTS",
         "serviceTypeVersion": "1.0.0",
@@ -31,7 +31,7 @@ def describe(call: Call) -> Document:
         "abstract": service.abstract if service else "",
         "keywords": service.keywords if service else "",
         "fees": "none",
-        "accessConstraints": "none" if all(layer.public for layer in layers) else "token",
+        "accessConstraints": listing.access_constraints(layers),
         "providerName": call.provider,
         "providerSite": service.provider_site if service else "",
         "serviceContact": {"contactInfo": call.contact},
@@ -45,41 +45,28 @@ def describe(call: Call) -> Document:
     }
 
 
-def _listed_layers(call: Call) -> list[Layer]:
-    call.params.choice("layerType", TERRAIN_LAYER_TYPES.codes, None)
-    if "layer" in call.params:
-        layer = call.layer("WMTS")
-        layer.source.variant(call.params)
-        return [layer]
-    call.refuse_bad_token()
-    return [layer for layer in call.layers("WMTS") if layer.source.is_listed(call.params)]
-
-
-def _repeated(call: Call, source: PictureSource) -> dict[str, str]:
-    names = (name for name in source.variant_parameters if name != "style")
-    return {name: call.params.text(name) for name in names if name in call.params}
-
-
 def _layer(call: Call, layer: Layer) -> Document:
     source: PictureSource = layer.source
     dimensions = source.dimensions(call.params)
-    query = _repeated(call, source) | {each.name: f"{{{each.name}}}" for each in dimensions}
+    query = listing.repeated(call, source) | {each.name: f"{{{each.name}}}" for each in dimensions}
     path = f"wmts/{layer.name}/{{Style}}/{{TileMatrixSet}}/{{TileMatrix}}/{{TileRow}}/{{TileCol}}"
-    default_style = source.variant(call.params).style
+    variant = source.variant(call.params)
+    extent, file_count = source.contents(variant)
     return {
         "identifier": layer.name,
         "title": layer.label,
         "abstract": layer.abstract,
-        "wgs84BoundingBox": list(source.extent),
+        "wgs84BoundingBox": list(extent),
         "style": [
             {
                 "identifier": style.name,
                 "title": style.title,
-                "isDefault": style.name == default_style,
+                "isDefault": style.name == variant.style,
             }
             for style in source.styles()
         ],
         "format": [images.MEDIA_TYPES[name] for name in source.formats],
+        "infoFormat": list(feature_info.FORMATS),
         "dimension": [
             {
                 "identifier": each.name,
@@ -100,8 +87,16 @@ def _layer(call: Call, layer: Layer) -> Document:
                 "template": call.addresses.url(f"{path}.{name}", **query),
             }
             for name in source.formats
+        ]
+        + [
+            {
+                "format": media_type,
+                "resourceType": "FeatureInfo",
+                "template": call.addresses.url(f"{path}/{{J}}/{{I}}.{suffix}", **query),
+            }
+            for suffix, media_type in (("json", "application/json"), ("html", "text/html"))
         ],
-        "resourceNumber": layer.dataset.details.get("scene_count", 1),
+        "resourceNumber": file_count,
     }
 
 

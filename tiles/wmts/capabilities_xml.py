@@ -73,6 +73,8 @@ def _layer(element: Element, layer: Document) -> None:
         _named(child(element, "Style", isDefault=str(style["isDefault"]).lower()), style)
     for media_type in layer["format"]:
         child(element, "Format", media_type)
+    for media_type in layer["infoFormat"]:
+        child(element, "InfoFormat", media_type)
     for dimension in layer["dimension"]:
         described = _named(child(element, "Dimension"), dimension)
         child(described, "Default", dimension["default"])
