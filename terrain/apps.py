@@ -1,0 +1,18 @@
+from django.apps import AppConfig
+from django.utils.translation import gettext_lazy as _
+
+
+class TerrainConfig(AppConfig):
+    name = "terrain"
+    verbose_name = _("Terrain")
+
+    def ready(self) -> None:
+        from terrain import values
+        from terrain.elevation import kind as elevation
+        from terrain.mesh import offerings as mesh_offerings
+        from terrain.mesh import operations as wtts
+        from terrain.pictures import offerings as picture_offerings
+        from terrain.pictures import operations as legends
+
+        for module in (elevation, picture_offerings, legends, mesh_offerings, wtts, values):
+            module.register()

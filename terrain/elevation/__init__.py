@@ -1,0 +1,1 @@
+"""DEM and DSM: reading their files, and the surface that they describe."""

@@ -1,0 +1,178 @@
+"""Sheets: the elevation files of a dataset, whatever their format, read as heights in metres."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from django.utils.translation import gettext as _
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from catalog import storage
+from catalog.sources import Source, sidecar
+from realscene_core import crs as systems
+from realscene_core import text
+from realscene_core.crs import Bounds
+from realscene_core.errors import DataError
+from terrain.elevation import nsdtf
+from tiles.raster import scenes
+from tiles.raster.files import FORMAT_NAMES, open_raster
+from tiles.raster.scenes import Scene
+
+GRID_SUFFIXES = (".asc", ".hgt", ".dem")
+"""Formats that hold nothing but heights."""
+RASTER_SUFFIXES = (".tif", ".tiff", ".img")
+UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
+LOWEST, HIGHEST = -12_000, 10_000
+"""No height on earth lies outside these, so such a value marks a void."""
+
+_COMMON_VOID = -9999
+_UNIT_NAMES = {"foot": "ft", "feet": "ft", "us survey foot": "us-ft", "ftus": "us-ft"}
+_PIECE_ROWS = 256
+_PIECE_CELLS = 1 << 22
+
+
+class Settings(NamedTuple):
+    """What the user stated in place of the files' own values."""
+
+    crs: str = ""
+    nodata: float | None = None
+    unit: str = ""
+
+
+class Piece(NamedTuple):
+    window: Window
+    heights: NDArray[Any]
+    valid: NDArray[np.bool_]
+    strays: int
+    """Voids that the file does not declare as such."""
+
+
+@dataclass
+class Sheet:
+    scene: Scene
+    format: str
+    voids: tuple[float, ...]
+    """Stored values that stand for no data."""
+    scale: float = 1
+    shift: float = 0
+    """A height in metres is the stored value times `scale`, plus `shift`."""
+
+    @property
+    def is_in_metres(self) -> bool:
+        return self.scale == 1 and self.shift == 0
+
+    def pieces(self) -> Iterator[Piece]:
+        for window, stored, valid in self._stored():
+            with np.errstate(over="ignore", invalid="ignore"):
+                for void in self.voids:
+                    valid &= ~np.isnan(stored) if np.isnan(void) else stored != void
+                heights = stored if self.is_in_metres else stored * self.scale + self.shift
+            usable = valid & (heights > LOWEST) & (heights < HIGHEST) & (stored != _COMMON_VOID)
+            yield Piece(window, heights, usable, int(valid.sum() - usable.sum()))
+
+    def _stored(self) -> Iterator[tuple[Window, NDArray[Any], NDArray[np.bool_]]]:
+        scene, path = self.scene, self.scene.path
+        if self.format == nsdtf.FORMAT_NAME:
+            strips = nsdtf.read_rows(path, nsdtf.read_header(path), _PIECE_ROWS)
+            for number, values in enumerate(strips):
+                window = Window(0, number * _PIECE_ROWS, scene.width, len(values))
+                yield window, values, np.ones(values.shape, bool)
+            return
+        with open_raster(path) as raster:
+            for window in _windows(scene.width, scene.height):
+                values = raster.read(1, window=window)
+                valid = np.ones(values.shape, bool)
+                if scene.has_mask or scene.alpha_band:
+                    valid = raster.read_masks(1, window=window) > 0
+                yield window, values, valid
+
+
+def _windows(width: int, height: int) -> Iterator[Window]:
+    step = _PIECE_CELLS // _PIECE_ROWS
+    for top in range(0, height, _PIECE_ROWS):
+        for left in range(0, width, step):
+            yield Window(left, top, min(step, width - left), min(_PIECE_ROWS, height - top))
+
+
+def elevation_files(source: Source) -> list[Path]:
+    return source.with_suffix(*GRID_SUFFIXES, *RASTER_SUFFIXES)
+
+
+def is_picture(raster: DatasetReader) -> bool:
+    roles = [role for role in raster.colorinterp if role != ColorInterp.alpha]
+    return len(roles) != 1 or roles[0] == ColorInterp.palette
+
+
+def open_sheet(path: Path, name: str, settings: Settings) -> Sheet:
+    is_text = path.suffix.lower() == ".dem"
+    sheet = (_text_sheet if is_text else _raster_sheet)(path, name, settings)
+    if settings.nodata is not None:
+        sheet.voids += (settings.nodata,)
+    return sheet
+
+
+def _raster_sheet(path: Path, name: str, settings: Settings) -> Sheet:
+    with open_raster(path) as raster:
+        if is_picture(raster):
+            message = _(
+                "%s is a colour picture, not a grid of heights. Publish it by itself, as imagery."
+            )
+            raise DataError(message % name)
+        scene = scenes.describe(raster, path, name, settings.crs)
+        metres = UNITS[settings.unit] if settings.unit else _own_unit(raster, scene.crs)
+        return Sheet(
+            scene,
+            FORMAT_NAMES.get(raster.driver, raster.driver),
+            voids=() if raster.nodata is None else (raster.nodata,),
+            scale=raster.scales[0] * metres,
+            shift=raster.offsets[0] * metres,
+        )
+
+
+def _own_unit(raster: DatasetReader, crs: str) -> float:
+    """Metres to a unit of height, by the band's unit or else the vertical CRS."""
+    unit = (raster.units[0] or "").lower()
+    if metres := UNITS.get(_UNIT_NAMES.get(unit, unit)):
+        return metres
+    upward = [axis for axis in systems.definition(crs).axis_info if axis.direction == "up"]
+    return float(upward[0].unit_conversion_factor) if upward else 1.0
+
+
+def _text_sheet(path: Path, name: str, settings: Settings) -> Sheet:
+    header, crs = nsdtf.read_header(path), settings.crs
+    if not crs:
+        prj = sidecar(path, ".prj")
+        if prj is None:
+            raise systems.missing(path.name)
+        crs = systems.resolve(text.decode(prj.read_bytes()))
+
+    def placed(x: float, y: float, dx: float, dy: float) -> Scene:
+        west, north = x - dx / 2, y + dy / 2
+        bounds = Bounds(west, north - header.rows * dy, west + header.columns * dx, north)
+        return Scene(
+            name=name,
+            file=storage.reference(path),
+            crs=crs,
+            transform=[dx, 0, west, 0, -dy, north],
+            width=header.columns,
+            height=header.rows,
+            extent=list(systems.checked_extent(crs, bounds, path.name)),
+            dtype="float32",
+            band_count=1,
+        )
+
+    try:
+        scene = placed(header.x, header.y, header.dx, header.dy)
+    except DataError as error:
+        # Surveyors call the northing X, and some of their programs write it first.
+        try:
+            scene = placed(header.y, header.x, header.dy, header.dx)
+        except DataError:
+            raise error from None
+    scale = UNITS[settings.unit or "m"] / header.zoom
+    return Sheet(scene, nsdtf.FORMAT_NAME, (header.nodata,), scale)

@@ -1,0 +1,1 @@
+"""WTTS: terrain tiles for Cesium."""

@@ -1,0 +1,104 @@
+"""What serves a WTTS layer, and the source that makes its tiles from elevation data."""
+
+from functools import cached_property
+from html import escape
+from pathlib import Path
+
+from catalog.models import Layer
+from realscene_core.crs import Bounds
+from realscene_core.grids import WORLD_CRS84_QUAD, Grid, Tile, TileRange
+from realscene_core.params import Params
+from terrain.elevation import sampling
+from terrain.elevation.surface import Reading, Surface
+from terrain.mesh import meshing
+from terrain.mesh.quantized import NORMALS
+from terrain.mesh.triangulation import CELLS
+from tiles.raster.scenes import Scene
+from tiles.sources import TileSource, Variant
+
+QUANTIZED_MESH = "quantized-mesh-1.0"
+LIT, UNLIT = Variant("normals"), Variant("plain")
+
+_TOLERANCE_SHARE = 1 / 8
+_FINEST_TOLERANCE = 0.25
+_LEAST_TOLERANCE = 0.005
+
+
+class TerrainSource(TileSource):
+    """Rows count from the north here, as for any tile source; only WTTS turns them over."""
+
+    formats = ("terrain",)
+    default_grid = WORLD_CRS84_QUAD
+    tile_format = QUANTIZED_MESH
+    suffix = "terrain"
+    extensions: tuple[str, ...] = ()
+    attribution = ""
+
+    @property
+    def credit(self) -> str:
+        """Cesium shows this as HTML."""
+        return escape(self.layer.style.get("attribution", self.attribution), quote=False)
+
+    @property
+    def available(self) -> list[list[TileRange]]:
+        """For each level from 0, the tiles that clients should ask for."""
+        raise NotImplementedError
+
+    def reading(self, longitude: float, latitude: float) -> Reading | None:
+        raise NotImplementedError
+
+    def grids(self) -> list[Grid]:
+        return [self.default_grid]
+
+    def levels(self, grid: Grid) -> range:
+        return range(len(self.available))
+
+
+class MeshSource(TerrainSource):
+    extensions = (NORMALS,)
+    # A parent's apron reaches this far, so no slope ends at the edge of the listed tiles.
+    margin = 6 / CELLS
+
+    def __init__(self, layer: Layer, folder: Path, offset: float) -> None:
+        super().__init__(layer)
+        self.surface = Surface(folder, offset)
+
+    @cached_property
+    def available(self) -> list[list[TileRange]]:
+        grid, scenes = self.default_grid, self.surface.index.scenes
+        levels: list[set[TileRange]] = [set() for _ in range(max(map(self._finest, scenes)) + 1)]
+        for scene in scenes:
+            west, south, east, north = scene.extent
+            for level in range(1, self._finest(scene) + 1):
+                reach = self.margin * grid.span(level)
+                around = Bounds(west - reach, south - reach, east + reach, north + reach)
+                levels[level].add(grid.tiles_in(around, level))
+        levels[0] = {TileRange(0, 0, 1, 0)}
+        return [sorted(ranges) for ranges in levels]
+
+    def reading(self, longitude: float, latitude: float) -> Reading | None:
+        return self.surface.reading(longitude, latitude)
+
+    def variant(self, params: Params) -> Variant:
+        """With normals, unless `extensions` is given without them."""
+        return LIT if NORMALS in params.text("extensions", NORMALS).lower() else UNLIT
+
+    def render(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
+        lattice = meshing.lattice_of(tile.bounds)
+        heights = sampling.sample(self.surface.index, lattice) + self.surface.offset
+        outside = self.layer.style.get("outside_height", 0)
+        return meshing.make_tile(lattice, heights, outside, self._tolerance(tile), variant == LIT)
+
+    # The globe needs ground everywhere, so a tile off the data is a flat one.
+    empty = render
+
+    def _finest(self, scene: Scene) -> int:
+        return min(meshing.level_for(scene.ground_resolution), self.default_grid.last_level)
+
+    def _tolerance(self, tile: Tile) -> float:
+        """Clients measure heights on a scene's finest level, so that one is tighter."""
+        tolerance = meshing.level_error(tile.level) * _TOLERANCE_SHARE
+        scenes = self.surface.index.within(tile.bounds)
+        if any(tile.level >= self._finest(scene) for scene in scenes):
+            tolerance = min(tolerance, _FINEST_TOLERANCE)
+        return max(tolerance, _LEAST_TOLERANCE)

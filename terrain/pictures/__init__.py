@@ -1,0 +1,1 @@
+"""Elevation data as pictures: shading, slope, elevation and their legends."""
