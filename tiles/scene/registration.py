@@ -1,8 +1,9 @@
+from tiles.scene import kind, operations
 from tiles.scene.buildings import registration as buildings
 from tiles.scene.meshes import registration as meshes
 from tiles.scene.points import registration as points
 
 
 def register() -> None:
-    for module in (buildings, meshes, points):
+    for module in (operations, kind, buildings, meshes, points):
         module.register()

@@ -1,0 +1,92 @@
+"""What is known of each format: how to find its root, describe it and follow its references."""
+
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from django.utils.translation import gettext as _
+
+from realscene_core.crs import Bounds
+from realscene_core.errors import DataError
+from tiles.scene.inventory import Inventory, Member, without_suffix
+
+if TYPE_CHECKING:
+    from tiles.scene.crawling import Crawl
+    from tiles.scene.package import Package
+
+Locate = Callable[[str], str]
+"""Turns the name of a file into its URL."""
+
+_MALFORMED = (
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+    struct.error,
+    zlib.error,
+)
+
+
+@contextmanager
+def parsing(name: str) -> Iterator[None]:
+    """Blame a file whose members are missing or of the wrong type."""
+    try:
+        yield
+    except _MALFORMED as error:
+        message = _("%(name)s is damaged or not laid out as its format requires (%(error)s).")
+        cause = f"{type(error).__name__}: {error}"[:200]
+        raise DataError(message % {"name": name, "error": cause}) from error
+
+
+@dataclass
+class Outline:
+    """What a root document says of its data."""
+
+    version: str
+    extent: Bounds | None
+    crs: str
+    is_point_cloud: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+
+class Format:
+    model_type: str
+    label: str
+    companions: tuple[str, ...] = ()
+    """Suffixes of files that clients ask for though no document names them."""
+
+    def alias(self, name: str) -> str:
+        return without_suffix(name)
+
+    def roots(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
+        """The files that may be root documents. `head` gives the first bytes of a file."""
+        raise NotImplementedError
+
+    def outline(self, files: Inventory, root: Member) -> Outline:
+        raise NotImplementedError
+
+    def visit(self, crawl: "Crawl", member: Member) -> None:
+        """Pass each reference in a file to `crawl.follow`."""
+        raise NotImplementedError
+
+    def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
+        """The document of tables 33 to 36 for the layer `name`."""
+        raise NotImplementedError
+
+
+def shallowest(names: Sequence[str]) -> list[str]:
+    depth = min((name.count("/") for name in names), default=0)
+    return [name for name in names if name.count("/") == depth]
+
+
+def degrees_extent(west: float, south: float, east: float, north: float) -> Bounds | None:
+    """None for numbers that are not degrees, or that only say that the place is unknown."""
+    west, east = sorted((float(west), float(east)))
+    south, north = sorted((float(south), float(north)))
+    is_on_earth = -180.001 <= west <= east <= 180.001 and -90.001 <= south <= north <= 90.001
+    return Bounds(west, south, east, north) if is_on_earth and any((west, east, north)) else None

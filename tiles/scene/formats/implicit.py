@@ -1,0 +1,154 @@
+"""Unfold an implicit tileset into ordinary tiles, from the availability in its subtree files."""
+
+import struct
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from realscene_core.text import load_json
+from tiles.scene.formats import volumes
+from tiles.scene.formats.volumes import Tile
+from tiles.scene.inventory import Inventory, Member
+
+Follow = Callable[[str, str], Member | None]
+"""Finds the file that a URI in a file names."""
+Cell = tuple[int, ...]
+
+EXTENSION = "3DTILES_implicit_tiling"
+MULTIPLE_CONTENTS = "3DTILES_multiple_contents"
+_HEADER = struct.Struct("<4sIQQ")
+_MAX_LEVELS = 32
+# A few bytes can declare every tile of a deep tree available.
+_MAX_ABSENT_FILES = 100_000
+
+
+def tiling_of(tile: Tile) -> dict[str, Any] | None:
+    tiling: dict[str, Any] | None = tile.get("implicitTiling")
+    return tiling or tile.get("extensions", {}).get(EXTENSION)
+
+
+def contents_of(tile: Tile) -> list[dict[str, Any]]:
+    if tile.get("content"):
+        return [tile["content"]]
+    early = tile.get("extensions", {}).get(MULTIPLE_CONTENTS, {})
+    return list(tile.get("contents") or early.get("contents") or early.get("content") or [])
+
+
+def uri_of(content: dict[str, Any]) -> str:
+    """Tilesets from before 1.0 call it `url`."""
+    return str(content.get("uri") or content.get("url") or "")
+
+
+def with_contents(tile: Tile, contents: list[dict[str, Any]]) -> Tile:
+    """A copy of a tile with other contents, held in the way that it held its own."""
+    copy = {key: value for key, value in tile.items() if key not in ("content", "contents")}
+    if MULTIPLE_CONTENTS in tile.get("extensions", {}):
+        copy["extensions"] = dict(tile["extensions"])
+        del copy["extensions"][MULTIPLE_CONTENTS]
+        if len(contents) > 1:
+            copy["extensions"][MULTIPLE_CONTENTS] = {"contents": contents}
+            return copy
+    if len(contents) > 1:
+        copy["contents"] = contents
+    elif contents:
+        copy["content"] = contents[0]
+    return copy
+
+
+class _Subtree:
+    def __init__(self, files: Inventory, member: Member, follow: Follow) -> None:
+        data = files.read(member)
+        text, own = data, data[:0]
+        if data[:4] == b"subt":
+            length = _HEADER.unpack_from(data)[2]
+            text, own = data[_HEADER.size :][:length], data[_HEADER.size + length :]
+        document = load_json(bytes(text).rstrip(b"\0"), member.name)
+        buffers = []
+        for buffer in document.get("buffers", ()):
+            external = follow(buffer["uri"], member.name) if "uri" in buffer else None
+            buffers.append(files.read(external) if external else own)
+        self._views = [
+            bytes(buffers[view["buffer"]][view.get("byteOffset", 0) :][: view["byteLength"]])
+            for view in document.get("bufferViews", ())
+        ]
+        self.tiles = document["tileAvailability"]
+        self.children = document["childSubtreeAvailability"]
+        early = document.get("extensions", {}).get(MULTIPLE_CONTENTS, document)
+        contents = early.get("contentAvailability", [])
+        self.contents = [contents] if isinstance(contents, dict) else contents
+
+    def has(self, availability: dict[str, int], index: int) -> bool:
+        if "constant" in availability:
+            return bool(availability["constant"])
+        view = availability.get("bitstream", availability.get("bufferView", 0))
+        return bool(self._views[view][index >> 3] >> (index & 7) & 1)
+
+
+class ImplicitTree:
+    """`holder` is the name of the tileset that holds `tile`."""
+
+    def __init__(self, files: Inventory, holder: str, tile: Tile, follow: Follow) -> None:
+        self.files, self.holder, self.tile, self.follow = files, holder, tile, follow
+        tiling = tiling_of(tile) or {}
+        self.axes = 3 if tiling["subdivisionScheme"].upper() == "OCTREE" else 2
+        self.subtree_levels = int(tiling["subtreeLevels"])
+        levels = tiling.get("availableLevels") or tiling["maximumLevel"] + 1
+        self.levels = min(int(levels), _MAX_LEVELS)
+        self.subtree_uri = tiling["subtrees"]["uri"]
+        self._spare_tiles = _MAX_ABSENT_FILES + _MAX_LEVELS * len(files)
+
+    def root(self) -> Tile:
+        """The children of each tile are an iterator, so that a walk reads only what it enters."""
+        top = next(self._subtree_root(0, (0,) * self.axes), {})
+        own = {key: value for key, value in self.tile.items() if key != "implicitTiling"}
+        if "extensions" in own:
+            own["extensions"] = {k: v for k, v in own["extensions"].items() if k != EXTENSION}
+        return with_contents(own, contents_of(top)) | {"children": top.get("children", ())}
+
+    def _subtree_root(self, level: int, cell: Cell) -> Iterator[Tile]:
+        self._count()
+        member = self.follow(_filled(self.subtree_uri, level, cell), self.holder)
+        if member:
+            yield from self._tile(_Subtree(self.files, member, self.follow), level, cell, 0, 0)
+
+    def _tile(
+        self, subtree: _Subtree, level: int, cell: Cell, depth: int, morton: int
+    ) -> Iterator[Tile]:
+        fan = 1 << self.axes
+        index = (fan**depth - 1) // (fan - 1) + morton
+        if not subtree.has(subtree.tiles, index):
+            return
+        self._count()
+        contents = [
+            {"uri": _filled(uri_of(template), level, cell)}
+            for template, availability in zip(
+                contents_of(self.tile), subtree.contents, strict=False
+            )
+            if subtree.has(availability, index)
+        ]
+        tile = {
+            "boundingVolume": volumes.subdivided(self.tile["boundingVolume"], level, cell),
+            "geometricError": self.tile["geometricError"] / 2**level,
+            "children": self._children(subtree, level + 1, cell, depth + 1, morton * fan),
+        }
+        yield with_contents(tile, contents)
+
+    def _children(
+        self, subtree: _Subtree, level: int, parent: Cell, depth: int, first: int
+    ) -> Iterator[Tile]:
+        for corner in range(1 << self.axes if level < self.levels else 0):
+            cell = tuple(2 * index + (corner >> axis & 1) for axis, index in enumerate(parent))
+            if depth < self.subtree_levels:
+                yield from self._tile(subtree, level, cell, depth, first + corner)
+            elif subtree.has(subtree.children, first + corner):
+                yield from self._subtree_root(level, cell)
+
+    def _count(self) -> None:
+        self._spare_tiles -= 1
+        if self._spare_tiles < 0:
+            raise ValueError("far more implicit tiles than files")
+
+
+def _filled(template: str, level: int, cell: Cell) -> str:
+    for name, value in zip(("level", "x", "y", "z"), (level, *cell), strict=False):
+        template = template.replace(f"{{{name}}}", str(value))
+    return template

@@ -1,0 +1,164 @@
+"""SuperMap's S3M, 1.0 to 3.0."""
+
+import re
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from lxml import etree
+
+from realscene_core import crs
+from realscene_core.crs import Bounds
+from realscene_core.dictionaries import MESH, POINT_CLOUD
+from realscene_core.errors import DataError
+from realscene_core.text import decode
+from tiles.scene.formats.base import Format, Locate, Outline, degrees_extent, shallowest
+from tiles.scene.formats.contents import is_json
+from tiles.scene.inventory import Inventory, Member, target_of
+
+if TYPE_CHECKING:
+    from tiles.scene.crawling import Crawl
+    from tiles.scene.package import Package
+
+_TILE_SUFFIX = re.compile(rb"\.s3mb?", re.IGNORECASE)
+_EDGES = ("left", "bottom", "right", "top")
+# The patches, which name the children, come before the geometry and the textures.
+_PATCH_BYTES = 1 << 20
+_LONGEST_NAME = 255
+
+
+class S3m(Format):
+    model_type = "s3m"
+    label = "S3M"
+    companions = (".s3mb", ".s3m", ".s3md", ".json", ".dat", ".xml")
+
+    def roots(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
+        found = [name for name in names if name.lower().endswith(".scp")]
+        return shallowest(found) or [
+            name
+            for name in shallowest([n for n in names if n.lower().split("/")[-1] == "config.json"])
+            if re.search(rb'"(geoBounds|rootTiles|pyramidSplitType)"', head(name))
+        ]
+
+    def outline(self, files: Inventory, root: Member) -> Outline:
+        descriptor = _descriptor(files, root)
+        system = _system(descriptor)
+        extent = None
+        if bounds := descriptor.get("geoBounds"):
+            edges = Bounds(*(float(bounds[edge]) for edge in _EDGES))
+            moved = system and crs.transform_bounds(system, crs.CGCS2000, edges)
+            extent = degrees_extent(*(moved or edges))
+        if extent is None and _is_in_degrees(position := _position(descriptor)):
+            extent = degrees_extent(position["x"], position["y"], position["x"], position["y"])
+        is_points = "pointcloud" in str(descriptor.get("dataType")).lower()
+        return Outline(str(descriptor.get("version", "1.0")), extent, system, is_points)
+
+    def visit(self, crawl: "Crawl", member: Member) -> None:
+        if not _TILE_SUFFIX.fullmatch(member.name[member.name.rfind(".") :].encode()):
+            for tile in _root_tiles(_descriptor(crawl.files, member)):
+                crawl.follow(tile["url"], member.name)
+            return
+        for name in _children(crawl.files.read(member)):
+            # A name is relative to the root tile's folder, which is this one or one above it.
+            folders = member.name.split("/")[:-1]
+            bases = ["/".join([*folders[:n], "_"]) for n in range(len(folders), -1, -1)]
+            base = next((base for base in bases if crawl.files.follow(name, base)), member.name)
+            crawl.follow(name, member.name, base)
+
+    def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
+        descriptor = _descriptor(package.files, package.root_member)
+        outline = self.outline(package.files, package.root_member)
+        tiles = [
+            _table_34_tile(tile) | {"url": locate(target)}
+            for tile in _root_tiles(descriptor)
+            if (target := target_of(tile["url"], package.root))
+        ]
+        defaults = {
+            "asset": name,
+            "crs": outline.crs,
+            "extensions": {},
+            "geoBounds": dict(zip(_EDGES, outline.extent or (0, 0, 0, 0), strict=True)),
+            "heightRange": {"max": 0, "min": 0},
+            "lodType": "Replace",
+            "pyramidSplitType": "QuadTree",
+            "wDescript": {"category": "", "range": {"max": 0, "min": 0}},
+        }
+        version = re.match(r"\d+(\.\d+)?", outline.version)
+        stated = {
+            "dataType": POINT_CLOUD if outline.is_point_cloud else MESH,
+            "position": _position(descriptor),
+            "version": float(version[0]) if version else 1.0,
+            "rootTiles": tiles,
+        }
+        return defaults | descriptor | stated | ({"tiles": tiles} if "tiles" in descriptor else {})
+
+
+def _descriptor(files: Inventory, member: Member) -> dict[str, Any]:
+    data = files.read(member)
+    return files.document(member) if is_json(data) else _from_xml(bytes(data))
+
+
+def _from_xml(data: bytes) -> dict[str, Any]:
+    """The oldest descriptors, in the shape of the later ones."""
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(data))
+    try:
+        root = etree.fromstring(text, etree.XMLParser(resolve_entities=False))
+    except etree.XMLSyntaxError as error:
+        raise ValueError(error) from error
+
+    def numbers(group: str) -> dict[str, float]:
+        elements = root.iterfind(f".//{{*}}{group}/*")
+        return {etree.QName(each).localname.lower(): float(each.text or 0) for each in elements}
+
+    heights = numbers("HeightRange")
+    found = {
+        "version": root.findtext("{*}Version"),
+        "position": numbers("Position"),
+        "geoBounds": numbers("GeoBounds") or numbers("Bounds"),
+        "heightRange": {name[:3]: value for name, value in heights.items()},
+        "tiles": [{"url": each.text.strip()} for each in root.iter("{*}FileName") if each.text],
+    }
+    return {key: value for key, value in found.items() if value}
+
+
+def _root_tiles(descriptor: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(descriptor.get("rootTiles") or descriptor["tiles"])
+
+
+def _table_34_tile(tile: dict[str, Any]) -> dict[str, Any]:
+    return {"boundingBox": tile["boundingbox"], **tile} if "boundingbox" in tile else tile
+
+
+def _position(descriptor: dict[str, Any]) -> dict[str, Any]:
+    position = descriptor.get("position") or {}
+    units = position.get("unit", "degree")
+    return {"units": units, "x": 0, "y": 0, "z": 0} | position.get("point3D", {}) | position
+
+
+def _is_in_degrees(position: dict[str, Any]) -> bool:
+    return str(position["units"]).lower().startswith("degree")
+
+
+def _system(descriptor: dict[str, Any]) -> str:
+    with suppress(DataError):
+        return crs.resolve(re.sub("(?i)^wkt:", "", str(descriptor.get("crs"))))
+    return crs.WGS84 if _is_in_degrees(_position(descriptor)) else ""
+
+
+def _children(tile: memoryview) -> Iterator[str]:
+    """Patches differ from version to version, but each holds a file's name after its length."""
+    (version,) = struct.unpack_from("<f", tile)
+    start = 16 if version >= 3 else 12 if version >= 2 else 8
+    is_plain = version >= 3 and struct.unpack_from("<I", tile, 4)[0] == 0
+    if is_plain and tile[start] != 0x78:
+        patches = bytes(tile[start : start + _PATCH_BYTES])
+    else:
+        patches = zlib.decompressobj().decompress(tile[start : start + _PATCH_BYTES], _PATCH_BYTES)
+    for suffix in _TILE_SUFFIX.finditer(patches):
+        end = suffix.end()
+        for length in range(len(suffix[0]) + 1, min(_LONGEST_NAME, end - 4) + 1):
+            if patches[end - length - 4 : end - length] == length.to_bytes(4, "little"):
+                yield decode(patches[end - length : end])
+                break

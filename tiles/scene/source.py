@@ -1,0 +1,169 @@
+"""What serves one WSTS layer: its files, and the tiles of a class or an entity."""
+
+import os
+import posixpath
+from functools import lru_cache
+from typing import NamedTuple
+
+from django.utils.translation import gettext as _
+
+from catalog.kinds import LayerSource
+from catalog.models import Layer
+from realscene_core.errors import NotFound, excerpt
+from realscene_core.files import is_inside
+from realscene_core.lanes import rendering
+from realscene_core.ranges import BUFFERED_BYTES, Reader, file_reader, ranged_reply
+from realscene_core.replies import BINARY, JSON, Reply, accepts_gzip
+from realscene_core.request import Request
+from realscene_core.text import GZIP_MAGIC
+from realscene_core.validators import etag_of
+from tiles import cache
+from tiles.scene.entity_index import is_in_class
+from tiles.scene.inventory import Member
+from tiles.scene.package import Package
+from tiles.scene.pruning import Pruning
+
+# Nothing that a browser would run, since these files share the admin's origin.
+_MEDIA_TYPES = {
+    ".json": JSON,
+    ".mcj": JSON,
+    ".scp": JSON,
+    ".geojson": "application/geo+json",
+    ".glb": "model/gltf-binary",
+    ".gltf": "model/gltf+json",
+    ".jpg": "image/jpeg",
+    ".jpeg": "image/jpeg",
+    ".png": "image/png",
+    ".webp": "image/webp",
+    ".ktx": "image/ktx",
+    ".ktx2": "image/ktx2",
+    ".dds": "image/vnd-ms.dds",
+}
+_REMEMBERED_FILES = 4096
+_VARY = ("Vary", "Accept-Encoding")
+
+
+class Wanted(NamedTuple):
+    """The parameters that select tiles; empty for any."""
+
+    class_id: str
+    entity_id: str
+
+
+class File(NamedTuple):
+    member: Member
+    media_type: str
+    key: str
+    """In the memory cache."""
+
+
+class SceneSource(LayerSource):
+    def __init__(self, layer: Layer, package: Package) -> None:
+        super().__init__(layer)
+        self.package = package
+        self.find = lru_cache(_REMEMBERED_FILES)(self._find)
+        self.tiles_of = lru_cache(32)(self._tiles_of)
+        self.pruned = lru_cache(8)(self._pruned)
+
+    def _find(self, name: str) -> File | None:
+        files = self.package.files
+        member = files.find(name.replace("\\", "/").strip("/"), by_alias=True)
+        # A folder that is read in place may have gained a link since it was published.
+        if member is None or not is_inside(files.path_of(member), files.place):
+            return None
+        suffix = posixpath.splitext(member.name.lower().removesuffix(".gz"))[1]
+        return File(member, _MEDIA_TYPES.get(suffix, BINARY), f"{self.layer.stamp}/{member.name}")
+
+    def holds(self, entity_id: str) -> bool:
+        index = self.package.entities
+        return bool(index and index.tiles_of_entity(entity_id))
+
+    @property
+    def has_classes(self) -> bool:
+        index = self.package.entities
+        return bool(self.package.class_id or (index and index.has_classes))
+
+    def _tiles_of(self, wanted: Wanted) -> dict[str, None] | None:
+        """The names of the selected contents, in order; None where that is all of them."""
+        index, class_id = self.package.entities, self.package.class_id
+        names = None
+        if wanted.entity_id:
+            names = dict.fromkeys(index.tiles_of_entity(wanted.entity_id) if index else ())
+        if wanted.class_id and class_id:
+            return names if is_in_class(class_id, wanted.class_id) else {}
+        if wanted.class_id and index and index.has_classes:
+            of_class = index.tiles_of_class(wanted.class_id)
+            return dict.fromkeys(name for name in of_class if names is None or name in names)
+        return names
+
+    def _pruned(self, wanted: Wanted) -> Pruning:
+        return Pruning(self.package, keeps=(self.tiles_of(wanted) or {}).__contains__)
+
+    def reply(self, request: Request, file: File) -> Reply:
+        """A file's own bytes. Gzip is labelled, or inflated for a range or a client without it."""
+        entry = cache.memory.get(file.key)
+        if entry is None:
+            try:
+                loaded = self._load(file)
+            except FileNotFoundError:
+                message = _("%s has been removed from the server's disk.")
+                raise NotFound(message % excerpt(file.member.name)) from None
+            if isinstance(loaded, _Large):
+                return self._large_reply(request, file, loaded)
+            entry = loaded
+            cache.memory.put(file.key, entry)
+        content, etag = entry
+        if content[:2] != GZIP_MAGIC:
+            return _bytes_reply(request, content, etag, file.media_type)
+        if not _takes_gzip(request):
+            return self._inflated_reply(request, file, etag)
+        return _labelled(_bytes_reply(request, content, etag, file.media_type))
+
+    def _load(self, file: File) -> "tuple[bytes, str] | _Large":
+        files = self.package.files
+        path = files.path_of(file.member)
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            offset, size = files.span(file.member, descriptor)
+            etag = etag_of(f"{file.key}/{size}/{os.fstat(descriptor).st_mtime_ns}")
+            if size <= BUFFERED_BYTES:
+                return os.pread(descriptor, size, offset), etag
+            is_gzip = os.pread(descriptor, 2, offset) == GZIP_MAGIC
+            return _Large(file_reader(path, offset), size, etag, is_gzip)
+        finally:
+            os.close(descriptor)
+
+    def _large_reply(self, request: Request, file: File, large: "_Large") -> Reply:
+        if large.is_gzip and not _takes_gzip(request):
+            return self._inflated_reply(request, file, large.etag)
+        reply = ranged_reply(request, large.read, large.size, large.etag, file.media_type)
+        return _labelled(reply) if large.is_gzip else reply
+
+    def _inflated_reply(self, request: Request, file: File, etag: str) -> Reply:
+        content = rendering.run(lambda: bytes(self.package.files.read(file.member)))
+        reply = _bytes_reply(request, content, etag[:-1] + '-plain"', file.media_type)
+        reply.headers.append(_VARY)
+        return reply
+
+
+class _Large(NamedTuple):
+    read: Reader
+    size: int
+    etag: str
+    is_gzip: bool
+
+
+def _takes_gzip(request: Request) -> bool:
+    """A part of a gzip stream is of no use to a client."""
+    return accepts_gzip(request) and "HTTP_RANGE" not in request.environ
+
+
+def _labelled(reply: Reply) -> Reply:
+    reply.headers += (_VARY, ("Content-Encoding", "gzip"))
+    return reply
+
+
+def _bytes_reply(request: Request, content: bytes, etag: str, media_type: str) -> Reply:
+    if "HTTP_RANGE" not in request.environ:
+        return Reply(content, media_type, 200, etag, [("Accept-Ranges", "bytes")], True)
+    return ranged_reply(request, lambda a, b: (content[a:b],), len(content), etag, media_type)
