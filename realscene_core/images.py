@@ -3,9 +3,11 @@
 import io
 from functools import lru_cache
 
+import numpy as np
 from django.utils.translation import gettext as _
 from PIL import Image
 
+from realscene_core import png
 from realscene_core.errors import NotAcceptable, excerpt
 
 PICTURE_FORMATS = ("png", "jpg", "webp")
@@ -57,10 +59,10 @@ def encode(picture: Image.Image, format_name: str, *, lossless: bool = False) ->
     """JPEG has no transparency, so clear pixels turn white."""
     if picture.mode == "RGBA" and picture.getchannel("A").getextrema()[0] == 255:
         picture = picture.convert("RGB")
-    output = io.BytesIO()
     if format_name == "png":
-        picture.save(output, "PNG", compress_level=2)
-    elif format_name == "webp":
+        return png.encode(np.asarray(picture))
+    output = io.BytesIO()
+    if format_name == "webp":
         picture.save(output, "WEBP", quality=85, method=2, lossless=lossless)
     else:
         flatten(picture).save(output, "JPEG", quality=85)
