@@ -13,6 +13,8 @@ class TerrainConfig(AppConfig):
         from terrain.mesh import operations as wtts
         from terrain.pictures import offerings as picture_offerings
         from terrain.pictures import operations as legends
+        from terrain.prebuilt import kind as prebuilt
 
-        for module in (elevation, picture_offerings, legends, mesh_offerings, wtts, values):
+        data = (elevation, picture_offerings, mesh_offerings, prebuilt)
+        for module in (*data, wtts, values, legends):
             module.register()

@@ -3,40 +3,53 @@
 from typing import Any
 
 from catalog.models import Layer
-from realscene_core.crs import EARTH_RADIUS, METRES_PER_DEGREE, WEB_MERCATOR, WGS84
+from realscene_core.crs import EARTH_RADIUS, METRES_PER_DEGREE, WEB_MERCATOR, WGS84, Bounds
 from realscene_core.grids import Grid, TileRange
 from terrain.mesh.sources import TerrainSource
 
 Document = dict[str, Any]
 
 
-def tile_template(source: TerrainSource) -> str:
-    return f"{{z}}/{{x}}/{{y}}.{source.suffix}"
+def tile_template(suffix: str) -> str:
+    return f"{{z}}/{{x}}/{{y}}.{suffix}"
 
 
 def layer_json(layer: Layer, template: str) -> Document:
     source: TerrainSource = layer.source
-    grid = source.default_grid
     return {
-        "tilejson": "2.1.0",
         "name": layer.label,
         "description": layer.abstract,
         "attribution": source.credit,
         # Clients put this into tile URLs, so that no cache of theirs outlives the data.
         "version": f"1.{layer.dataset.revision}.{int(layer.stamp[:7], 16)}",
-        "format": source.tile_format,
+        "tiles": [template],
+    } | describe_tiles(
+        source.tile_format, source.default_grid, source.extensions, source.available, source.extent
+    )
+
+
+def describe_tiles(
+    tile_format: str,
+    grid: Grid,
+    extensions: tuple[str, ...],
+    available: list[list[TileRange]],
+    extent: Bounds,
+) -> Document:
+    """The members of layer.json that do not depend on where the tiles are published."""
+    return {
+        "tilejson": "2.1.0",
+        "format": tile_format,
         "scheme": "tms",
         "projection": WEB_MERCATOR if grid.crs == WEB_MERCATOR else WGS84,
-        "extensions": list(source.extensions),
-        "tiles": [template],
-        "bounds": list(source.extent),
+        "extensions": list(extensions),
+        "bounds": list(extent),
         "minzoom": 0,
-        "maxzoom": len(source.available) - 1,
-        "available": availability(grid, source.available),
+        "maxzoom": len(available) - 1,
+        "available": _availability(grid, available),
     }
 
 
-def availability(grid: Grid, levels: list[list[TileRange]]) -> list[list[dict[str, int]]]:
+def _availability(grid: Grid, levels: list[list[TileRange]]) -> list[list[dict[str, int]]]:
     """layer.json counts rows from the south."""
     return [
         [

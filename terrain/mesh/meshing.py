@@ -42,7 +42,11 @@ def make_tile(
     rows, columns = np.divmod(points, SIDE)
     mesh = Mesh(columns / CELLS, rows / CELLS, heights.take(points), triangles)
     normals = _normals(lattice, bordered, rows, columns) if with_normals else None
-    return zlib.compress(quantized.encode(mesh, lattice.bounds, normals), 1, _GZIP_WINDOW)
+    return gzipped(quantized.encode(mesh, lattice.bounds, normals))
+
+
+def gzipped(content: bytes) -> bytes:
+    return zlib.compress(content, 1, _GZIP_WINDOW)
 
 
 def flat_tile(bounds: Bounds, with_normals: bool) -> bytes:

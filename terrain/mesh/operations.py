@@ -36,13 +36,13 @@ def get_absolute_layer_json(call: Call) -> Reply:
 
 def _absolute_layer_json(call: Call) -> documents.Document:
     layer = call.implied_layer("WTTS")
-    path = "terrain/" + documents.tile_template(layer.source)
+    path = "terrain/" + documents.tile_template(layer.source.suffix)
     return documents.layer_json(layer, call.addresses.layer_url(layer, path, v="{version}"))
 
 
 def get_layer_json(call: Call) -> Reply:
     layer = call.layer("WTTS")
-    template = documents.tile_template(layer.source) + "?v={version}"
+    template = documents.tile_template(layer.source.suffix) + "?v={version}"
     if call.url_token:
         template += "&" + urlencode({"token": call.url_token})
     return json_reply(documents.layer_json(layer, template))

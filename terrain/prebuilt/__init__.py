@@ -1,0 +1,1 @@
+"""Terrain that another program has tiled: a layer.json with its tiles."""
