@@ -1,2 +1,7 @@
+from catalog.kinds import register_kind, register_offering
+from tiles.scene.meshes.kind import Mesh, MeshTiles
+
+
 def register() -> None:
-    pass
+    register_kind(Mesh())
+    register_offering(MeshTiles())

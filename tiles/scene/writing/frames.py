@@ -35,6 +35,16 @@ class Frame:
         return transformed(points, self.matrix)
 
 
+class _Nowhere(Frame):
+    @cached_property
+    def matrix(self) -> Floats:
+        return np.eye(4)
+
+
+NOWHERE: Frame = _Nowhere(0, 0)
+"""The frame of data that has no place on the earth."""
+
+
 def transformed(points: Floats, matrix: Floats) -> Floats:
     """Points (n, 3) under a 4 by 4 matrix."""
     return points @ matrix[:3, :3].T + matrix[:3, 3]

@@ -25,6 +25,11 @@ def to_linear(colour: Floats) -> Floats:
     return np.where(colour <= 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
 
 
+def to_screen(colour: Floats) -> Floats:
+    colour = np.maximum(colour, 0)
+    return np.where(colour <= 0.0031308, colour * 12.92, 1.055 * colour ** (1 / 2.4) - 0.055)
+
+
 # Eight bits of a linear value would turn dark shades into bands.
 _LINEAR_OF_BYTE = np.round(to_linear(np.arange(256) / 255) * 0xFFFF).astype(np.uint16)
 

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from realscene_core.crs import Bounds, Floats, from_ecef
-from tiles.scene.writing.frames import Frame
+from tiles.scene.writing.frames import NOWHERE, Frame
 
 ROOT_NAME = "tileset.json"
 TILES_PER_FILE = 1000
@@ -49,7 +49,7 @@ def write_tileset(root: Tile, folder: Path, frame: Frame | None, refine: Refine)
     _enclose(root)
     writer = _Writer(folder, frame, refine)
     top = writer.describe(root)[0]
-    if frame:
+    if frame and frame != NOWHERE:
         top["transform"] = frame.matrix.T.ravel().tolist()
     # Clients draw nothing until this error shows, so it is the size of the whole.
     size = (root.high - root.low) * (1 if frame else np.array([1e5, 1e5, 1]))

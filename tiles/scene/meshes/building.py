@@ -1,0 +1,175 @@
+"""Build the tileset of a mesh dataset: its finest tiles first, then the levels above them."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from django.utils.translation import gettext as _
+
+from catalog.progress import Progress
+from catalog.sources import Source
+from realscene_core.crs import Bounds, Floats, from_ecef
+from realscene_core.errors import DataError
+from tiles.scene.meshes.formats import OSGB, model_files
+from tiles.scene.meshes.gltf import read_gltf
+from tiles.scene.meshes.leaves import Leaves
+from tiles.scene.meshes.model import Part
+from tiles.scene.meshes.obj import read_obj
+from tiles.scene.meshes.osgb.survey import Level, Survey, likely_tops
+from tiles.scene.meshes.placement import Placement, placement_of
+from tiles.scene.meshes.pyramid import Contents, build_pyramid
+from tiles.scene.meshes.references import References
+from tiles.scene.writing.frames import NOWHERE, Frame
+from tiles.scene.writing.glb import Z_UP_TO_Y_UP, Primitive
+from tiles.scene.writing.tileset import Tile, extent_of, write_tileset
+
+_FILES_PREVIEWED, _PARTS_PREVIEWED = 12, 50
+_FARTHEST_METRES = 1e8
+
+_Placer = Callable[[Iterable[Part]], Iterator[Part]]
+
+
+@dataclass
+class Preview:
+    """What the start of a few files tells."""
+
+    placement: Placement
+    extent: Bounds | None
+    size: tuple[float, ...]
+    """Metres east, north and up."""
+
+
+class Model:
+    """The files of a dataset, read into one frame. `options` are cleaned."""
+
+    def __init__(self, source: Source, options: Mapping[str, Any]) -> None:
+        self.source, self.options = source, options
+        self.format, self.files = model_files(source)
+        if not self.files:
+            raise DataError(_("The source files are no longer there. Publish them again."))
+        self.references = References(source)
+        self.frame: Frame | None = None
+
+    def preview(self) -> Preview:
+        files = likely_tops(self.files) if self.format == OSGB else self.files
+        corners = []
+        for file in files[:: len(files) // _FILES_PREVIEWED + 1]:
+            with TemporaryDirectory() as scratch:
+                parts = self._read(file, Path(scratch), Progress().advance)
+                for part in islice(self._placer(file)(parts), _PARTS_PREVIEWED):
+                    corners += [part.positions.min(axis=0), part.positions.max(axis=0)]
+                parts.close()
+        if not corners:
+            raise self._empty()
+        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+        extent = None if self.frame == NOWHERE else extent_of(low, high, self.frame)
+        return Preview(self._placement(files[0]), extent, tuple(high - low))
+
+    def build(self, folder: Path, progress: Progress) -> Bounds | None:
+        contents = Contents(folder)
+        if self.format == OSGB:
+            share, tiles = 0.8, list(self._survey_tiles(contents, progress.part(0, 0.8)))
+        else:
+            share, tiles = 0.5, list(self._cut_tiles(contents, progress.part(0, 0.5)))
+        if not tiles:
+            raise self._empty()
+        root = build_pyramid(tiles, contents, progress.part(share, 1))
+        extent = write_tileset(root, folder, self.frame, "REPLACE")
+        return None if self.frame == NOWHERE else extent
+
+    def _empty(self) -> DataError:
+        causes = " ".join(self.references.warnings())
+        return DataError(f"{_('The model holds no faces.')} {causes}".strip())
+
+    def _cut_tiles(self, contents: Contents, progress: Progress) -> Iterator[Tile]:
+        sizes = np.array([file.stat().st_size + 1 for file in self.files])
+        ends = sizes.cumsum() / sizes.sum()
+        for file, start, end in zip(self.files, [0, *ends], ends, strict=False):
+            step = progress.part(start, end)
+            step.advance(0, _("Reading %s") % self.source.name_of(file))
+            with TemporaryDirectory(dir=contents.folder) as scratch:
+                parts = self._read(file, Path(scratch), step.part(0, 0.4).advance)
+                leaves = Leaves(self._placer(file)(parts), Path(scratch))
+                step.advance(0.4, _("Cutting %s into tiles") % self.source.name_of(file))
+                yield from map(contents.add, leaves.tiles(step.part(0.4, 1).advance))
+
+    def _survey_tiles(self, contents: Contents, progress: Progress) -> Iterator[Tile]:
+        message = _("Converting OSGB files")
+        survey = Survey(self.references, lambda n: progress.advance(n / len(self.files), message))
+
+        def tiles_of(levels: list[Level], placed: _Placer) -> Iterator[Tile]:
+            for level in levels:
+                children = list(tiles_of(survey.levels(level.finer), placed))
+                if primitives := _as_they_are(list(placed(level.parts))):
+                    error = level.error if children else 0
+                    yield replace(contents.add(primitives), error=error, children=children)
+                else:
+                    yield from children
+
+        for file in survey.tops(self.files):
+            yield from tiles_of(survey.levels([survey.open(file)]), self._placer(file))
+        if unused := len(self.files) - len(survey.read):
+            progress.log(_("%d OSGB files are left out, since no other leads to them.") % unused)
+
+    def _read(
+        self, file: Path, scratch: Path, advance: Callable[[float], None]
+    ) -> Generator[Part, None, None]:
+        """For OSGB, the coarsest surfaces."""
+        if self.format == OSGB:
+            yield from Survey(self.references, advance).coarsest(file)
+        elif file.suffix.lower() == ".obj":
+            yield from read_obj(file, self.references, scratch, advance)
+        else:
+            yield from read_gltf(file, self.references)
+
+    def _placement(self, file: Path) -> Placement:
+        return placement_of(file, self.source.root_of(file), self.options)
+
+    def _placer(self, file: Path) -> _Placer:
+        """A function that brings parts of this file into the frame, which the first one sets."""
+        placement = self._placement(file)
+        usual = "y" if file.suffix.lower() in (".glb", ".gltf") else "z"
+        axes = Z_UP_TO_Y_UP[:3, :3] if self.options.get("up_axis", usual) == "y" else np.eye(3)
+
+        def placed(parts: Iterable[Part]) -> Iterator[Part]:
+            checked = False
+            for part in (part.cleaned() for part in parts):
+                if not len(part.triangles):
+                    continue
+                if not checked:
+                    placement.check(part.positions @ axes, file.name)
+                    checked = True
+                ecef = placement.to_ecef(part.positions @ axes)
+                if not (np.abs(ecef) < _FARTHEST_METRES).all():
+                    raise DataError(_("%s has coordinates far from the earth.") % file.name)
+                part.positions = self._frame_for(placement, ecef, file).from_ecef(ecef)
+                yield part
+
+        return placed
+
+    def _frame_for(self, placement: Placement, ecef: Floats, file: Path) -> Frame:
+        if self.frame is None:
+            centre = map(float, from_ecef(ecef.mean(axis=0))[:2])
+            self.frame = Frame(*centre) if placement.is_placed else NOWHERE
+        if placement.is_placed == (self.frame == NOWHERE):
+            message = _("Only some files have a metadata.xml or .prj; %s differs from the first.")
+            raise DataError(message % self.source.name_of(file))
+        return self.frame
+
+
+def _as_they_are(parts: list[Part]) -> list[Primitive]:
+    images = {texture: texture.for_tile() for texture in {p.look.texture for p in parts} if texture}
+    return [
+        Primitive(
+            part.positions,
+            part.triangles,
+            part.look.material(images[part.look.texture] if part.look.texture else b""),
+            uvs=part.uvs,
+            colours=part.colours,
+        )
+        for part in parts
+    ]

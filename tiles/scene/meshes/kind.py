@@ -1,0 +1,140 @@
+"""Meshes (OSGB, OBJ and glTF) as a data kind, and as 3D Tiles."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from django import forms
+from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
+
+from catalog import options
+from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection
+from catalog.models import Dataset
+from catalog.progress import Progress
+from catalog.sources import Source
+from realscene_core.crs import CGCS2000
+from realscene_core.dictionaries import MESH
+from realscene_core.errors import DataError
+from tiles.scene.entity_index import EntityIndexWriter
+from tiles.scene.kind import Scene
+from tiles.scene.meshes.formats import model_files
+from tiles.scene.meshes.placement import parse_origin
+from tiles.scene.offerings import BuiltTileset, extract_built
+
+if TYPE_CHECKING:
+    from tiles.scene.meshes.building import Model
+
+
+class OriginField(forms.CharField):
+    def validate(self, value: str) -> None:
+        try:
+            if value:
+                parse_origin(value)
+        except DataError as error:
+            raise forms.ValidationError(error.message) from None
+
+
+def _option_fields() -> Fields:
+    return {
+        "crs": options.CrsField(),
+        "origin": OriginField(
+            label=gettext_lazy("Origin"),
+            required=False,
+            help_text=gettext_lazy(
+                "Where the model's zero lies, if no metadata.xml says so: x,y,z in the coordinate "
+                "system, or longitude,latitude,height."
+            ),
+        ),
+        "up_axis": forms.ChoiceField(
+            label=gettext_lazy("Up axis"),
+            required=False,
+            choices=[("", gettext_lazy("Y for glTF, else Z")), ("z", "Z"), ("y", "Y")],
+        ),
+        "scale": forms.FloatField(
+            label=gettext_lazy("Scale factor"),
+            required=False,
+            min_value=1e-6,
+            max_value=1e6,
+            help_text=gettext_lazy("0.001 for a model in millimetres."),
+        ),
+        "heading": forms.FloatField(
+            label=gettext_lazy("Heading"),
+            required=False,
+            help_text=gettext_lazy("Degrees to turn the model clockwise about its zero."),
+        ),
+        "height_offset": forms.FloatField(
+            label=gettext_lazy("Height offset"),
+            required=False,
+            min_value=-10_000,
+            max_value=10_000,
+            help_text=gettext_lazy("Metres to lift the model by, if it floats or sinks."),
+        ),
+    }
+
+
+def _model(dataset: Dataset) -> "Model":
+    # The readers and the simplifier stay out of every web process.
+    from tiles.scene.meshes.building import Model
+
+    fields = _option_fields()
+    stated = {name: value for name, value in dataset.options.items() if name in fields}
+    return Model(dataset.source, options.clean(fields, stated))
+
+
+class Mesh(DataKind):
+    key = "mesh"
+    formats = "OSGB, OBJ, glTF/GLB"
+    data_types = (MESH,)
+    priority = 30
+
+    def recognise(self, source: Source, data_type: str) -> bool:
+        return bool(model_files(source)[1])
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        return _option_fields()
+
+    def inspect(self, dataset: Dataset) -> Facts:
+        model = _model(dataset)
+        preview = model.preview()
+        facts = Facts(model.format, MESH, extent=preview.extent)
+        facts.summary = [
+            (_("Files"), str(len(model.files))),
+            (_("Size of the part read"), " × ".join(f"{side:.1f}" for side in preview.size) + " m"),
+        ]
+        facts.warnings = model.references.warnings()
+        if preview.placement.is_placed:
+            facts.crs = preview.placement.crs or CGCS2000
+        else:
+            facts.warnings.append(
+                _(
+                    "The model has no place on the earth, so maps cannot show it. Select the "
+                    "folder that holds its metadata.xml, or give its origin "
+                    "(--option origin=longitude,latitude,height on the command line)."
+                )
+            )
+        return facts
+
+    def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
+        return self.inspect(dataset)
+
+    def extract(
+        self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
+    ) -> Extraction:
+        return extract_built(dataset, selection, folder, progress)
+
+
+class MeshTiles(BuiltTileset):
+    kind = Mesh.key
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        return _option_fields() | {"class_id": Scene().option_fields(dataset)["class_id"]}
+
+    def write(
+        self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
+    ) -> dict[str, Any]:
+        model = _model(dataset)
+        extent = model.build(folder, progress)
+        for warning in model.references.warnings():
+            if warning not in dataset.facts.warnings:
+                progress.log(_("Warning: %s") % warning)
+        return {"extent": extent and list(extent), "class_id": dataset.options.get("class_id", "")}
