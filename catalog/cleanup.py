@@ -1,7 +1,11 @@
 """Remove data that nothing serves any more."""
 
+import fcntl
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import timedelta
 
+from django.conf import settings
 from django.db.models import Q
 from django.utils import timezone
 
@@ -29,7 +33,24 @@ def remove(dataset: Dataset) -> None:
     dataset.delete()
 
 
+@contextmanager
+def _lock(mode: int) -> Iterator[None]:
+    with open(settings.DATA_DIR / "cleanup.lock", "w") as file:
+        fcntl.flock(file, mode)
+        yield
+
+
+def paused() -> AbstractContextManager[None]:
+    """No process sweeps meanwhile, so that a backup finds each file that its rows name."""
+    return _lock(fcntl.LOCK_SH)
+
+
 def sweep() -> None:
+    with suppress(BlockingIOError), _lock(fcntl.LOCK_EX | fcntl.LOCK_NB):
+        _sweep()
+
+
+def _sweep() -> None:
     now = timezone.now()
     for dataset in Dataset.objects.filter(
         Q(status=Dataset.Status.RETIRED, updated_at__lt=now - RETIRED_GRACE)

@@ -34,6 +34,8 @@ class Command(BaseCommand):
                 raise CommandError(error.message) from error
             except (OperationalError, InterfaceError) as error:
                 raise CommandError(_("The database is not available: %s") % error) from error
+            except OSError as error:
+                raise CommandError(str(error)) from error
 
 
 def migrate() -> None:

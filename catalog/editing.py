@@ -5,7 +5,7 @@ from typing import Any
 from django.db import transaction
 from django.utils.translation import gettext as _
 
-from catalog import cleanup, jobs
+from catalog import cleanup, jobs, options
 from catalog.models import AuditEntry, Dataset, Job, Layer
 from realscene_core.errors import Conflict
 
@@ -27,6 +27,16 @@ def save_layer(layer: Layer, actor: Any) -> None:
         withdrawn = before.published and not layer.published
         action = "layer.withdraw" if withdrawn else "layer.change"
         AuditEntry.record(action, layer, actor, changes=changes)
+
+
+def share_style(layer: Layer, names: list[str], actor: Any) -> None:
+    """Copy these style settings to the layer's other service types, where they have them."""
+    for other in layer.dataset.layers.filter(name=layer.name).exclude(pk=layer.pk):
+        wanted = other.style | {name: layer.style.get(name) for name in names}
+        style = options.still_valid(other.offering.style_fields(other.dataset), wanted)
+        if names and style != other.style:
+            other.style = style
+            save_layer(other, actor)
 
 
 @transaction.atomic

@@ -31,14 +31,17 @@ class DeclaredFields:
     def names(self) -> list[str]:
         return list(self.keys.values())
 
+    @property
+    def changed(self) -> list[str]:
+        return [name for name, key in self.keys.items() if key in self.form.changed_data]
+
     def read(self, dataset: Dataset) -> dict[str, Any]:
         """The earlier values with the changes. Uploaded files are stored with the dataset."""
         values = dict(self.values)
-        for name, key in self.keys.items():
-            if key in self.form.changed_data:
-                value = self.form.cleaned_data[key]
-                is_file = isinstance(self.form.fields[key], forms.FileField)
-                values[name] = _store(value, dataset) if is_file else value
+        for name in self.changed:
+            value = self.form.cleaned_data[self.keys[name]]
+            is_file = isinstance(self.form.fields[self.keys[name]], forms.FileField)
+            values[name] = _store(value, dataset) if is_file else value
         return options.without_blanks(values)
 
 

@@ -21,6 +21,13 @@ _OWN_FIELDS = ("name", "title", "abstract", "service", "published", "public", "d
 
 
 class LayerForm(forms.ModelForm):
+    restyle_all = forms.BooleanField(
+        label=_("For all service types"),
+        required=False,
+        initial=True,
+        help_text=_("Make these changes to the dataset's other layers of this name too."),
+    )
+
     class Meta:
         model = Layer
         fields = _OWN_FIELDS
@@ -100,7 +107,9 @@ class LayerAdmin(admin.ModelAdmin):
         if not self.has_change_permission(request, obj):
             return [*fieldsets, (None, {"fields": ("style",)})]
         style = LayerForm(instance=obj).style.names
-        return [*fieldsets, (_("Style"), {"fields": style})] if style else fieldsets
+        return (
+            [*fieldsets, (_("Style"), {"fields": [*style, "restyle_all"]})] if style else fieldsets
+        )
 
     def render_change_form(
         self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
@@ -123,6 +132,8 @@ class LayerAdmin(admin.ModelAdmin):
     def save_model(self, request: HttpRequest, obj: Layer, form: Any, change: bool) -> None:
         obj.style = form.style.read(obj.dataset)
         editing.save_layer(obj, request.user)
+        if form.cleaned_data["restyle_all"]:
+            editing.share_style(obj, form.style.changed, request.user)
 
     def delete_model(self, request: HttpRequest, obj: Layer) -> None:
         editing.delete_layer(obj, request.user)
