@@ -6,10 +6,19 @@ from typing import Any
 from django.urls import reverse
 
 from catalog.addresses import Addresses
-from catalog.models import DirectoryNode, Layer
+from catalog.models import Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
 from realscene_core.crs import Bounds
-from realscene_core.dictionaries import DEM, DOM, DSM, ENTITY, MESH, POINT_CLOUD, TDOM
+from realscene_core.dictionaries import (
+    DEM,
+    DOM,
+    DSM,
+    ENTITY,
+    MESH,
+    POINT_CLOUD,
+    RELATION_TYPES,
+    TDOM,
+)
 from realscene_core.params import Params
 from realscene_site.portal import assets
 from realscene_site.portal.visitors import Visitor
@@ -31,14 +40,18 @@ Preview = dict[str, Any]
 def viewer(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
     """`layers` share one name."""
     main = _preview(visitor, layers) | _choices(layers) | {"main": True}
-    main["downloads"] = _downloads(layers)
-    companions = [_preview(visitor, each) for each in _companions(visitor, layers)]
+    main |= {"downloads": _downloads(layers), "classes": []}
+    companions = [
+        _preview(visitor, named) | {"alike": named[0].service_id == layers[0].service_id}
+        for named in reversed(_companions(visitor, layers))
+    ]
     stack = sorted([*companions, main], key=lambda each: _STACK.index(each["dataType"]))
     return {
         "layers": stack,
         "token": visitor.token,
         "services": Addresses(visitor.site, ALL_LAYERS).url(),
         "downloads": Addresses(visitor.site, DOWNLOADS).url(),
+        "relationTypes": {code: RELATION_TYPES.label(code) for code in RELATION_TYPES.codes},
         "libraries": {
             package.name: {
                 "base": package.url,
@@ -87,12 +100,9 @@ def _choices(layers: list[Layer]) -> Preview:
 def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
     """Table 15's details: one for each dataset under the name that may be downloaded."""
     by_dataset = {layer.dataset_id: layer for layer in reversed(layers) if layer.downloadable}
-    details = []
-    for layer in by_dataset.values():
-        node = DirectoryNode.objects.filter(layer=layer).first()
-        selector = {"id": node.id} if node else {"name": layer.name}
-        details.append({"dataType": layer.dataset.data_type, "layer": layer.name, **selector})
-    return details
+    return [
+        {"dataType": each.dataset.data_type, "layer": each.name} for each in by_dataset.values()
+    ]
 
 
 def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:
