@@ -11,7 +11,7 @@ from catalog import cleanup, inspection, jobs, publishing
 from catalog.models import Dataset, Job, Layer, Service
 from catalog.progress import Progress
 from realscene_core.dictionaries import DEM, DOM, ENTITY, MESH, POINT_CLOUD
-from realscene_core.errors import DataError
+from realscene_core.errors import DataError, RealsceneError
 
 SERVICE = "demo"
 JOB = "demo"
@@ -85,9 +85,15 @@ def run(job: Job, progress: Progress) -> None:
         "keywords": "演示,合成数据,demo,synthetic",
     }
     Service.objects.get_or_create(identifier=SERVICE, defaults=about)
+    failures = []
     for number, part in enumerate(PARTS):
-        if not Layer.objects.filter(name=part.name).exists():
-            _publish(part, progress.part(number / len(PARTS), (number + 1) / len(PARTS)))
+        try:
+            if not Layer.objects.filter(name=part.name).exists():
+                _publish(part, progress.part(number / len(PARTS), (number + 1) / len(PARTS)))
+        except RealsceneError as error:
+            failures.append(f"{part.name}: {error.message}")
+    if failures:
+        raise DataError(" ".join(failures))
 
 
 def _publish(part: Part, progress: Progress) -> None:
@@ -117,7 +123,7 @@ def _remove_leftovers(part: Part) -> None:
 
 def _require(step: Job) -> None:
     if step.status != Job.Status.DONE:
-        raise DataError(f"{step.title}: {step.message}")
+        raise DataError(step.message)
 
 
 def register() -> None:
