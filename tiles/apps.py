@@ -7,13 +7,18 @@ class TilesConfig(AppConfig):
     verbose_name = _("Maps and tiles")
 
     def ready(self) -> None:
+        from catalog import groups, snapshot
         from tiles import cache, xyz
         from tiles.mbtiles import kind as mbtiles
+        from tiles.mbtiles import operations as utfgrid
         from tiles.raster import kind as raster
         from tiles.scene import registration as scene
+        from tiles.seeding import jobs as seeding
         from tiles.vector import registration as vector
         from tiles.wms import operations as wms
         from tiles.wmts import operations as wmts
 
-        for module in (cache, wmts, wms, xyz, raster, mbtiles, vector, scene):
+        for module in (cache, wmts, wms, xyz, raster, mbtiles, utfgrid, vector, scene, seeding):
             module.register()
+        snapshot.watch(self.get_model("CustomGrid"))
+        groups.grant(groups.PUBLISHERS, "tiles.*")

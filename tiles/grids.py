@@ -2,20 +2,28 @@
 
 from django.utils.translation import gettext as _
 
+from catalog import snapshot
 from realscene_core.errors import InvalidParameter, excerpt
 from realscene_core.grids import ALIASES, BUILT_IN, Grid, Tile
 from realscene_core.params import Params, not_one_of
+from tiles.models import CustomGrid
 
 _BY_NAME = {grid.name.lower(): grid for grid in BUILT_IN}
 _BY_NAME |= {alias: _BY_NAME[name.lower()] for alias, name in ALIASES.items()}
 
 
 def all_grids() -> list[Grid]:
-    return list(BUILT_IN)
+    return [*BUILT_IN, *_custom_grids().values()]
 
 
 def find_grid(name: str) -> Grid | None:
-    return _BY_NAME.get(name.lower())
+    return _BY_NAME.get(name.lower()) or _custom_grids().get(name.lower())
+
+
+def _custom_grids() -> dict[str, Grid]:
+    return snapshot.current().memo(
+        CustomGrid, lambda: {row.name.lower(): row.grid for row in CustomGrid.objects.all()}
+    )
 
 
 def requested_grid(params: Params, default: Grid) -> Grid:

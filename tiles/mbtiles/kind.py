@@ -22,10 +22,13 @@ from tiles.mbtiles.clip import clip_tiles
 from tiles.mbtiles.pictures import MBTilesSource
 from tiles.mbtiles.reader import MBTiles
 from tiles.mbtiles.tileset import GRIDS
+from tiles.mbtiles.writer import copy_with_index
 from tiles.offerings import PictureOffering
 
 # The first byte of a vector tile: field 3, `layers`.
 _MVT_START = b"\x1a"
+_CREDITS = ("attribution", "template")
+_MAX_CREDIT = 4000
 
 
 class MBTilesKind(DataKind):
@@ -56,8 +59,13 @@ class MBTilesKind(DataKind):
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         path = _only_file(dataset)
         progress.advance(0, _("Checking %s") % path.name)
-        MBTiles(path).check()
+        file = MBTiles(path)
+        file.check()
         facts = self.inspect(dataset)
+        if not file.is_indexed():
+            progress.log(_("%s has no index, so a copy with one is served.") % path.name)
+            path = dataset.folder / path.name
+            copy_with_index(file, path, progress)
         facts.details["file"] = storage.keep(path, dataset)
         return facts
 
@@ -99,6 +107,10 @@ def _survey(file: MBTiles, grid: Grid) -> Facts:
             "tile_size": tile_size,
             "levels": levels,
             "rows_from_top": rows_from_top,
+            "has_grids": file.has_grids(),
+            "credits": {
+                name: metadata[name][:_MAX_CREDIT] for name in _CREDITS if name in metadata
+            },
         },
     )
 
@@ -151,6 +163,14 @@ class MBTilesPictures(PictureOffering):
 
     def fits(self, dataset: Dataset) -> bool:
         return bool(dataset.details["format"] != "pbf")
+
+    def style_fields(self, dataset: Dataset) -> Fields:
+        not_found = forms.BooleanField(
+            label=gettext_lazy("Answer 404 for absent tiles"),
+            required=False,
+            help_text=gettext_lazy("Instead of a clear tile. Cesium then keeps the coarser one."),
+        )
+        return {"not_found": not_found} if self.service_type == "WMTS" else {}
 
     def open(self, layer: Layer) -> MBTilesSource:
         return MBTilesSource(layer)

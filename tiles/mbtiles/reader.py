@@ -18,6 +18,10 @@ from realscene_core.errors import DataError
 _TILE_SECONDS = 5
 _SURVEY_SECONDS = 3600
 _IDLE_CONNECTIONS = 4
+_MAX_ROWS = 65536
+_TILE_QUERY = (
+    "SELECT tile_data FROM tiles WHERE zoom_level = ? AND tile_column = ? AND tile_row = ? LIMIT 1"
+)
 
 
 class MBTiles:
@@ -73,14 +77,28 @@ class MBTiles:
             if value is not None
         }
 
-    def tile(self, level: int, col: int, stored_row: int) -> bytes | None:
+    def batches(self, sql: str) -> Iterator[list[Any]]:
+        with self.connect() as connection:
+            cursor = connection.execute(sql)
+            while rows := cursor.fetchmany(256):
+                yield rows
+
+    def look_up(self, sql: str, *values: object) -> list[Any]:
+        """`query` for what a request waits for."""
         with self.connect(_TILE_SECONDS) as connection:
-            found = connection.execute(
-                "SELECT tile_data FROM tiles "
-                "WHERE zoom_level = ? AND tile_column = ? AND tile_row = ?",
-                (level, col, stored_row),
-            ).fetchone()
-        return found[0] if found and isinstance(found[0], bytes) else None
+            return connection.execute(sql, values).fetchmany(_MAX_ROWS)
+
+    def tile(self, level: int, col: int, stored_row: int) -> bytes | None:
+        found = self.look_up(_TILE_QUERY, level, col, stored_row)
+        return found[0][0] if found and isinstance(found[0][0], bytes) else None
+
+    def is_indexed(self) -> bool:
+        """Whether one tile can be found without reading them all."""
+        steps = [row[-1] for row in self.query(f"EXPLAIN QUERY PLAN {_TILE_QUERY}", 0, 0, 0)]
+        return not any(step.startswith("SCAN") or "AUTOMATIC" in step for step in steps)
+
+    def has_grids(self) -> bool:
+        return self.has_table("grids") and bool(self.query("SELECT 1 FROM grids LIMIT 1"))
 
     def coverage(self) -> dict[int, list[int]]:
         """For each level: the least column and row, the greatest, and the number of tiles."""

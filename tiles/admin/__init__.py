@@ -1,0 +1,3 @@
+from tiles.admin import grids, runs, scenes
+
+__all__ = ["grids", "runs", "scenes"]
