@@ -1,7 +1,7 @@
 from tiles.scene import kind, operations
 from tiles.scene.buildings import registration as buildings
 from tiles.scene.meshes import registration as meshes
-from tiles.scene.points import registration as points
+from tiles.scene.points import kind as points
 
 
 def register() -> None:

@@ -1,0 +1,88 @@
+"""Write the points inside an area as LAZ, with their own coordinates and every attribute."""
+
+import copy
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import shapely
+from django.utils.translation import gettext as _
+from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
+
+from catalog import storage
+from catalog.kinds import Extraction
+from catalog.progress import Progress
+from realscene_core import crs as systems
+from realscene_core.geometry import reproject
+from tiles.scene.points import clouds
+from tiles.scene.points.clouds import Cloud
+
+# An edge that is straight in degrees bends in a projection: by under a millimetre in this length.
+_EDGE_DEGREES = 0.001
+_MARGIN_DEGREES = 1e-4
+
+
+def clip_clouds(
+    files: list[Cloud], area: BaseGeometry | None, folder: Path, progress: Progress
+) -> Extraction:
+    result = Extraction(info={"pointCount": 0})
+    names: set[str] = set()
+    for number, cloud in enumerate(files):
+        reach = shapely.box(*np.add(cloud.extent, np.multiply([-1, -1, 1, 1], _MARGIN_DEGREES)))
+        if area is not None and not area.intersects(reach):
+            continue
+        name = PurePosixPath(cloud.name).with_suffix(".laz")
+        while str(name).lower() in names:
+            name = name.with_stem(f"{name.stem}_")
+        names.add(str(name).lower())
+        part = None if area is None or area.covers(reach) else area.intersection(reach)
+        if part is None and cloud.format.startswith("LAZ"):
+            result.stored[str(name)], count = storage.resolve(cloud.file), cloud.count
+        else:
+            step = progress.part(number / len(files), (number + 1) / len(files))
+            count = _write(cloud, part, folder / name, step)
+            result.files += [folder / name] if count else []
+        if count and not cloud.states_crs:
+            result.files.append(_write_prj(cloud, folder / name.with_suffix(".prj")))
+        result.info["pointCount"] += count
+    return result
+
+
+def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progress) -> int:
+    """Returns the number of points written, and leaves no file for none."""
+    import laspy
+
+    if area is not None:
+        area = reproject(shapely.segmentize(area, _EDGE_DEGREES), systems.CGCS2000, cloud.crs)
+        shapely.prepare(area)
+    with clouds.open_las(storage.resolve(cloud.file)) as reader:
+        header = copy.deepcopy(reader.header)
+    # A COPC index describes the order of the whole file, which a part no longer has.
+    header.vlrs = [record for record in header.vlrs if record.user_id != "copc"]
+    extended = [record for record in header.evlrs or () if record.user_id != "copc"]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    seen = written = 0
+    with laspy.open(path, "w", header=header, do_compress=True) as writer:
+        for chunk in clouds.read(cloud):
+            points = chunk.records if area is None else chunk.records[_inside(area, chunk)]
+            writer.write_points(points)
+            seen, written = seen + len(chunk.x), written + len(points)
+            progress.advance(seen / cloud.count, _("Reading %s") % cloud.name)
+        if extended:
+            writer.write_evlrs(laspy.vlrs.vlrlist.VLRList(extended))
+    if not written:
+        path.unlink()
+    return written
+
+
+def _inside(area: BaseGeometry, chunk: clouds.Chunk) -> NDArray[np.bool_]:
+    west, south, east, north = area.bounds
+    inside = (chunk.x >= west) & (chunk.x <= east) & (chunk.y >= south) & (chunk.y <= north)
+    inside[inside] = shapely.intersects_xy(area, chunk.x[inside], chunk.y[inside])
+    return inside
+
+
+def _write_prj(cloud: Cloud, path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(systems.definition(cloud.crs).to_wkt(), encoding="utf-8")
+    return path

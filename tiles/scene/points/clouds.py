@@ -1,0 +1,148 @@
+"""Describe LAS and LAZ files, and read them in chunks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from django.utils.translation import gettext as _
+from numpy.typing import NDArray
+
+from catalog import storage
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds, Floats
+from realscene_core.errors import DataError
+from tiles.scene.points import georeference
+
+INDEX_NAME = "clouds.json"
+CHUNK_POINTS = 500_000
+_SAMPLE_POINTS = 20_000
+
+
+@dataclass
+class Cloud:
+    """One file."""
+
+    name: str
+    file: str
+    format: str
+    count: int
+    crs: str
+    states_crs: bool
+    """Whether the file itself holds `crs`."""
+    bounds: list[float]
+    """In `crs`."""
+    extent: list[float]
+    height_unit: float
+    height_offset: float
+    has_colour: bool
+    """Whether its points have room for a colour, which may be black throughout."""
+
+
+class Chunk(NamedTuple):
+    x: Floats
+    y: Floats
+    z: Floats
+    """In metres."""
+    classes: NDArray[np.uint8]
+    crs: str
+    """Of x and y."""
+    records: Any
+    """All that the file holds of these points, as laspy reads it."""
+
+
+@contextmanager
+def open_las(path: Path) -> Iterator[Any]:
+    import laspy
+    import lazrs
+
+    try:
+        with laspy.open(path) as reader:
+            yield reader
+    except (laspy.LaspyException, lazrs.LazrsError, ValueError, EOFError, OverflowError) as error:
+        raise _damaged(path.name, str(error)) from error
+
+
+def _damaged(name: str, cause: str) -> DataError:
+    message = _("%(name)s is damaged or incomplete (%(error)s). Copy or export it again.")
+    return DataError(message % {"name": name, "error": cause[:200]})
+
+
+def describe(
+    path: Path, name: str, stated_crs: str = "", unit: str = "", height_offset: float = 0.0
+) -> Cloud | None:
+    """None for a file without points, as the edge sheets of a survey may be."""
+    with open_las(path) as reader:
+        header = reader.header
+        if not header.point_count:
+            return None
+        records = georeference.projection_records(header)
+        bounds = _true_bounds(reader, name)
+    own_crs = georeference.crs_of(records, path)
+    crs = stated_crs or own_crs
+    if not crs:
+        raise systems.missing(name)
+    packing = "LAZ" if header.are_points_compressed else "LAS"
+    return Cloud(
+        name=name,
+        file=storage.reference(path),
+        format=f"{packing} {header.version}",
+        count=int(header.point_count),
+        crs=crs,
+        states_crs=bool(records) and crs == own_crs,
+        bounds=list(bounds),
+        extent=list(systems.checked_extent(crs, bounds, name)),
+        height_unit=georeference.UNITS.get(unit) or georeference.height_unit(records, crs),
+        height_offset=height_offset,
+        has_colour="red" in header.point_format.dimension_names,
+    )
+
+
+def _true_bounds(reader: Any, name: str) -> Bounds:
+    """Some programs leave the header's bounds stale or zero; then all points are measured."""
+    header = reader.header
+    low, high = header.mins[:2], header.maxs[:2]
+    first = _box(reader.read_points(_SAMPLE_POINTS), name)
+    slack = 2 * np.abs(header.scales[:2])
+    if (first[:2] >= low - slack).all() and (first[2:] <= high + slack).all():
+        return Bounds(*low.tolist(), *high.tolist())
+    for points in reader.chunk_iterator(CHUNK_POINTS):
+        first = first.union(_box(points, name))
+    return first
+
+
+def _box(points: Any, name: str) -> Bounds:
+    if not len(points):
+        raise _damaged(name, _("its points are missing"))
+    x, y = np.asarray(points.x), np.asarray(points.y)
+    return Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+
+
+def read(cloud: Cloud) -> Iterator[Chunk]:
+    done = 0
+    with open_las(storage.resolve(cloud.file)) as reader:
+        for points in reader.chunk_iterator(CHUNK_POINTS):
+            done += len(points)
+            z = np.asarray(points.z) * cloud.height_unit + cloud.height_offset
+            classes = np.asarray(points.classification)
+            yield Chunk(np.asarray(points.x), np.asarray(points.y), z, classes, cloud.crs, points)
+    if done < cloud.count:
+        counts = {"found": done, "count": cloud.count}
+        raise _damaged(cloud.name, _("%(found)d of %(count)d points") % counts)
+
+
+def stream(folder: Path) -> Iterator[Chunk]:
+    """Every point of the dataset that was prepared in this folder."""
+    for cloud in load(folder):
+        yield from read(cloud)
+
+
+def save(clouds: list[Cloud], folder: Path) -> None:
+    (folder / INDEX_NAME).write_bytes(orjson.dumps([asdict(cloud) for cloud in clouds]))
+
+
+def load(folder: Path) -> list[Cloud]:
+    return [Cloud(**item) for item in orjson.loads((folder / INDEX_NAME).read_bytes())]

@@ -1,0 +1,139 @@
+"""LAS and LAZ point clouds as a data kind, and as 3D Tiles."""
+
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from django import forms
+from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
+
+from catalog import options, storage
+from catalog.kinds import (
+    DataKind,
+    Extraction,
+    Facts,
+    Fields,
+    Selection,
+    register_kind,
+    register_offering,
+)
+from catalog.models import Dataset
+from catalog.progress import Progress
+from catalog.sources import Source
+from realscene_core.crs import Bounds
+from realscene_core.dictionaries import POINT_CLOUD
+from realscene_core.errors import DataError
+from tiles.scene.entity_index import EntityIndexWriter
+from tiles.scene.offerings import BuiltTileset
+from tiles.scene.points import clouds
+from tiles.scene.points.clip import clip_clouds
+from tiles.scene.points.clouds import Cloud
+from tiles.scene.points.tiling import build_tiles
+
+_SUFFIXES = (".las", ".laz")
+
+
+class PointCloud(DataKind):
+    key = "pointcloud"
+    formats = "LAS, LAZ"
+    data_types = (POINT_CLOUD,)
+    priority = 30
+
+    def recognise(self, source: Source, data_type: str) -> bool:
+        return bool(source.with_suffix(*_SUFFIXES))
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        units = [
+            ("", gettext_lazy("As the files state")),
+            ("metre", gettext_lazy("Metre")),
+            ("foot", gettext_lazy("Foot")),
+            ("us-foot", gettext_lazy("US survey foot")),
+        ]
+        return {
+            "crs": options.CrsField(),
+            "height_unit": forms.ChoiceField(
+                label=gettext_lazy("Unit of heights"), required=False, choices=units
+            ),
+            "height_offset": forms.FloatField(
+                label=gettext_lazy("Height offset (m)"),
+                required=False,
+                min_value=-10_000,
+                max_value=10_000,
+                help_text=gettext_lazy("Added to every height, such as to reach the ellipsoid."),
+            ),
+        }
+
+    def inspect(self, dataset: Dataset) -> Facts:
+        return _survey(dataset, Progress())[0]
+
+    def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
+        facts, found = _survey(dataset, progress.part(0, 0.2))
+        for number, cloud in enumerate(found):
+            progress.advance(0.2 + 0.8 * number / len(found), _("Storing the files"))
+            cloud.file = storage.keep(storage.resolve(cloud.file), dataset)
+        clouds.save(found, dataset.folder)
+        return facts
+
+    def extract(
+        self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
+    ) -> Extraction:
+        return clip_clouds(clouds.load(dataset.folder), selection.area, folder, progress)
+
+
+def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
+    fields = PointCloud().option_fields(dataset)
+    stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
+    heights = stated.get("height_unit", ""), stated.get("height_offset", 0.0)
+    source, crs = dataset.source, options.stated_crs(dataset)
+    paths = source.with_suffix(*_SUFFIXES)
+    found, empty = [], []
+    for number, path in enumerate(paths):
+        progress.advance(number / len(paths))
+        if cloud := clouds.describe(path, source.name_of(path), crs, *heights):
+            found.append(cloud)
+        else:
+            empty.append(path.name)
+    if not found:
+        raise DataError(_("%s holds no points.") % dataset.name)
+    first, count = found[0], sum(cloud.count for cloud in found)
+    facts = Facts(
+        format=first.format,
+        data_type=POINT_CLOUD,
+        crs=first.crs,
+        extent=reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in found)),
+        summary=[
+            (_("Files"), str(len(found))),
+            (_("Points"), f"{count:,}"),
+            (_("Unit of heights"), f"{first.height_unit:.7g} m"),
+        ],
+        details={"count": count},
+    )
+    if empty:
+        facts.warnings.append(_("Files without points were left out: %s.") % ", ".join(empty[:10]))
+    return facts, found
+
+
+class PointTiles(BuiltTileset):
+    kind = PointCloud.key
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        modes = [
+            ("", gettext_lazy("Own colours, or else class or height")),
+            ("class", gettext_lazy("Point class")),
+            ("height", gettext_lazy("Point height")),
+            ("intensity", gettext_lazy("Intensity")),
+        ]
+        label = gettext_lazy("Colour points by")
+        return {"colour_by": forms.ChoiceField(label=label, required=False, choices=modes)}
+
+    def write(
+        self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
+    ) -> dict[str, Any]:
+        mode = dataset.options.get("colour_by", "")
+        return {"extent": list(build_tiles(clouds.load(dataset.folder), mode, folder, progress))}
+
+
+def register() -> None:
+    register_kind(PointCloud())
+    register_offering(PointTiles())

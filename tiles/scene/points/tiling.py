@@ -1,0 +1,93 @@
+"""Build 3D Tiles from point clouds."""
+
+from collections.abc import Iterator
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+from django.utils.translation import gettext as _
+
+from catalog.progress import Progress
+from realscene_core.crs import Bounds
+from realscene_core.errors import DataError
+from tiles.scene.points import clouds, placing
+from tiles.scene.points.clouds import Cloud
+from tiles.scene.points.colours import Painter, Sample
+from tiles.scene.points.octree import AXES, POINT, STEP_METRES, Octree, Pile, Points
+from tiles.scene.writing.frames import Frame
+from tiles.scene.writing.glb import Material, Primitive, write_glb
+from tiles.scene.writing.tileset import Tile, write_tileset
+
+MAX_REACH_METRES = 2_000_000
+_READING_SHARE = 0.55
+_LEVELS_PER_FOLDER = 4
+_UNLIT = Material(unlit=True)
+
+
+def build_tiles(files: list[Cloud], colour_mode: str, folder: Path, progress: Progress) -> Bounds:
+    """Write a tileset into `folder`, and return its extent."""
+    frame = Frame(*reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in files)).centre)
+    total = sum(cloud.count for cloud in files)
+    pile, sample = Pile(folder), Sample()
+    ends = []
+    for cloud in files:
+        for points in _points(cloud, frame):
+            pile.add(points)
+            sample.add(points)
+            ends += [[int(end(points[axis])) for axis in AXES] for end in (np.min, np.max)]
+            progress.advance(_READING_SHARE * pile.count / total, _("Reading %s") % cloud.name)
+
+    painter = Painter(colour_mode, sample.points())
+    writing = progress.part(_READING_SHARE, 1)
+    written = 0
+
+    def report() -> None:
+        writing.advance(written / total, _("Writing tiles"))
+
+    def write(points: Points, name: str) -> Tile:
+        nonlocal written
+        written += len(points)
+        report()
+        return _write_tile(points, painter, folder, name)
+
+    low, high = np.min(ends, axis=0).tolist(), np.max(ends, axis=0).tolist()
+    root = Octree(low, high, folder, write, report).build(pile)
+    return write_tileset(root, folder, frame, "ADD")
+
+
+def _points(cloud: Cloud, frame: Frame) -> Iterator[Points]:
+    brightest = 0
+    for chunk in clouds.read(cloud):
+        moved = placing.in_frame(frame, chunk.crs, chunk.x, chunk.y, chunk.z)
+        if not (moved.min() > -MAX_REACH_METRES and moved.max() < MAX_REACH_METRES):
+            message = _(
+                "%(name)s has points more than %(limit)d km from the centre of the data. Remove "
+                "stray points, or publish distant surveys separately."
+            )
+            raise DataError(message % {"name": cloud.name, "limit": MAX_REACH_METRES // 1000})
+        points = np.zeros(len(chunk.x), POINT)
+        moved /= STEP_METRES
+        for axis, values in zip(AXES, np.rint(moved, out=moved), strict=True):
+            points[axis] = values
+        points["classification"] = chunk.classes
+        points["intensity"] = chunk.records.intensity
+        if cloud.has_colour:
+            bands = [chunk.records[band] for band in ("red", "green", "blue")]
+            # LAS asks for 16 bits, but many programs write 8, or leave all black.
+            brightest = max(brightest, *(int(band.max()) for band in bands))
+            for number, band in enumerate(bands):
+                points["colour"][:, number] = band >> 8 if brightest > 255 else band
+            points["has_colour"] = brightest > 0
+        yield points
+
+
+def _write_tile(points: Points, painter: Painter, folder: Path, name: str) -> Tile:
+    primitive = Primitive(
+        np.stack([points[axis] * STEP_METRES for axis in AXES]).T,
+        material=_UNLIT,
+        colours=painter.paint(points),
+        properties={key: points[key] for key in ("classification", "intensity")},
+    )
+    uri = f"{name[: max(len(name) - _LEVELS_PER_FOLDER, 1)]}/{name}.glb"
+    low, high = write_glb(folder / uri, [primitive])
+    return Tile(low, high, content=uri)
