@@ -98,11 +98,9 @@ def _choices(layers: list[Layer]) -> Preview:
 
 
 def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
-    """Table 15's details: one for each dataset under the name that may be downloaded."""
-    by_dataset = {layer.dataset_id: layer for layer in reversed(layers) if layer.downloadable}
-    return [
-        {"dataType": each.dataset.data_type, "layer": each.name} for each in by_dataset.values()
-    ]
+    """Table 15's details: one for each data type under the name that may be downloaded."""
+    data_types = {layer.dataset.data_type for layer in layers if layer.downloadable}
+    return [{"dataType": code, "layer": layers[0].name} for code in sorted(data_types)]
 
 
 def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:

@@ -17,7 +17,7 @@ export async function open(onPick) {
     const src = folder + settings.libraries.cesium.script;
     document.head.append(element("script", { src, onload, onerror }));
   });
-  const widget = new Cesium.CesiumWidget(byId("globe-view"), {
+  const widget = new Cesium.CesiumWidget(byId("globe"), {
     baseLayer: false,
     skyBox: false,
     skyAtmosphere: false,

@@ -11,8 +11,8 @@ async function copy(button) {
     getSelection().removeAllRanges();
   }
   const icon = button.querySelector("use");
-  icon.setAttribute("href", "#tick");
-  setTimeout(() => icon.setAttribute("href", "#copy"), 1200);
+  icon.setAttribute("href", "#icon-tick");
+  setTimeout(() => icon.setAttribute("href", "#icon-copy"), 1200);
 }
 
 function choose(chosen) {

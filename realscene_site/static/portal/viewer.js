@@ -9,7 +9,7 @@ import { Identifier } from "./identify.js";
 
 const MODES = {
   "2d": { module: "./flat.js", container: "flat" },
-  "3d": { module: "./globe.js", container: "globe-view" },
+  "3d": { module: "./globe.js", container: "globe" },
 };
 
 class Viewer {
