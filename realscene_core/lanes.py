@@ -17,8 +17,10 @@ from django.utils.translation import gettext as _
 
 from realscene_core.errors import Unavailable
 
-HTTP_THREADS = 160
-"""Request threads in a web process: more than all lanes together can hold waiting."""
+STREAMS = 128
+"""Downloads that a web process sends at a time. Each holds a request thread while it lasts."""
+HTTP_THREADS = 160 + STREAMS
+"""Request threads in a web process: more than all lanes and streams together can hold."""
 
 Result = TypeVar("Result")
 

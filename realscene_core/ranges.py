@@ -1,10 +1,11 @@
-"""Serve stored bytes with Range and If-Range (RFC 9110 §14)."""
+"""Serve stored bytes with conditions and ranges (RFC 9110 §13, §14)."""
 
 import re
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from django.utils.http import http_date, parse_http_date_safe
 from django.utils.translation import gettext as _
 
 from realscene_core.errors import RealsceneError
@@ -21,7 +22,11 @@ Span = tuple[int, int]
 """A start and an end that is not included."""
 Reader = Callable[[int, int], Iterable[bytes]]
 
-_SPEC = re.compile(r"([0-9]{0,20})-([0-9]{0,20})")
+_SPEC = re.compile(r"([0-9]{0,100})-([0-9]{0,100})")
+
+
+class PreconditionFailed(RealsceneError):
+    status = 412
 
 
 class RangeNotSatisfiable(RealsceneError):
@@ -61,24 +66,46 @@ def parse_ranges(header: str, size: int) -> list[Span] | None:
     return merged if overlapping else spans
 
 
-def merge_spans(spans: Iterable[Span]) -> list[Span]:
+def merge_spans(spans: Iterable[Span], *, neighbours: bool = True) -> list[Span]:
+    """Join spans that overlap, and with `neighbours` those that only meet."""
     merged: list[Span] = []
     for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
+        if merged and start < merged[-1][1] + neighbours:
             merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
         else:
             merged.append((start, end))
     return merged
 
 
-def requested_spans(request: Request, size: int, etag: str) -> list[Span] | None:
+def requested_spans(
+    request: Request, size: int, etag: str, modified: int | None = None
+) -> list[Span] | None:
     header = request.environ.get("HTTP_RANGE")
     if not header or request.method == "HEAD":
         return None
-    condition = request.header("If-Range")
-    if condition and condition.strip() != etag:
+    condition = request.header("If-Range").strip()
+    if condition not in ("", etag) and not (modified and condition == http_date(modified)):
         return None
     return parse_ranges(header, size)
+
+
+def _check_preconditions(request: Request, etag: str, modified: int | None) -> None:
+    if wanted := request.header("If-Match"):
+        holds = not {"*", etag}.isdisjoint(tag.strip() for tag in wanted.split(","))
+    else:
+        since = modified and parse_http_date_safe(request.header("If-Unmodified-Since"))
+        holds = not (modified and since and modified > since)
+    if not holds:
+        raise PreconditionFailed(_("The file is not the one that the request's condition names."))
+
+
+def _client_has_it(request: Request, etag: str, modified: int | None) -> bool:
+    if request.method == "POST":
+        return False
+    if held := request.header("If-None-Match"):
+        return is_listed(etag, held)
+    since = modified and parse_http_date_safe(request.header("If-Modified-Since"))
+    return bool(modified and since and modified <= since)
 
 
 def file_reader(path: Path | str, offset: int = 0) -> Reader:
@@ -98,14 +125,27 @@ def file_reader(path: Path | str, offset: int = 0) -> Reader:
 
 
 def ranged_reply(
-    request: Request, read: Reader, size: int, etag: str, content_type: str, *, stream: bool = False
+    request: Request,
+    read: Reader,
+    size: int,
+    etag: str,
+    content_type: str,
+    *,
+    stream: bool = False,
+    modified: int | None = None,
 ) -> Reply:
-    """Answer with all of the content or the parts asked for. `stream` never reads ahead."""
+    """Answer with all of the content or the parts asked for.
+
+    `stream` never reads ahead. `modified` is the content's Unix time, for clients that go by dates.
+    """
+    _check_preconditions(request, etag, modified)
     reply = Reply(b"", content_type, etag=etag, headers=[("Accept-Ranges", "bytes")], is_data=True)
-    held = request.environ.get("HTTP_IF_NONE_MATCH")
-    if held and request.method != "POST" and is_listed(etag, held):
+    if modified:
+        reply.headers.append(("Last-Modified", http_date(modified)))
+    if _client_has_it(request, etag, modified):
+        reply.status = 304
         return reply
-    spans = requested_spans(request, size, etag)
+    spans = requested_spans(request, size, etag, modified)
     if spans is None:
         body, length = read(0, size), size
     elif len(spans) == 1:

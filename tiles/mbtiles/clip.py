@@ -1,11 +1,144 @@
+"""Copy the tiles that touch an area into a new MBTiles file, for a download."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
 from catalog.kinds import Extraction, Selection
 from catalog.models import Dataset
 from catalog.progress import Progress
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds
+from realscene_core.geometry import reproject
+from tiles.mbtiles.tileset import Tileset
+
+_BATCH = 256
+_KEY = "zoom_level, tile_column, tile_row"
+_KEY_COLUMNS = "zoom_level INTEGER, tile_column INTEGER, tile_row INTEGER"
+# UTFGrid's two tables go with the tiles where the file has them.
+_TABLES = {
+    "tiles": {"tile_data": "BLOB"},
+    "grids": {"grid": "BLOB"},
+    "grid_data": {"key_name": "TEXT", "key_json": "TEXT"},
+}
+_ENTITY_FILTERS = (
+    *("globalSearch", "entityName", "classID", "entityID"),
+    *("entityStartTime", "entityEndTime", "filter", "distance"),
+)
+
+
+def can_match(selection: Selection) -> bool:
+    """For `DataKind.check_selection`: stored tiles can be chosen by area, and by nothing else."""
+    params = selection.params
+    params.choice("format", ["MBTiles"], None)
+    by_area = params.text("spatialRel", "intersect").lower() == "intersect"
+    return by_area and not any(name in params for name in _ENTITY_FILTERS)
 
 
 def clip_tiles(
     dataset: Dataset, selection: Selection, folder: Path, progress: Progress
 ) -> Extraction:
-    raise NotImplementedError
+    tileset, area, extent = Tileset(dataset), selection.area, dataset.extent or systems.WORLD
+    name = tileset.file.path.name
+    if not can_match(selection):
+        return Extraction()
+    if area is None:
+        return Extraction(stored={name: tileset.file.path}, info={"format": "MBTiles"})
+    bounds, outline = extent.intersection(Bounds(*area.bounds)), _on_grid(area, tileset)
+    if bounds is None or outline.is_empty:
+        return Extraction()
+    tables = [table for table in _TABLES if tileset.file.has_table(table)]
+    with closing(sqlite3.connect(folder / name)) as output:
+        output.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+        for number, table in enumerate(tables):
+            step = progress.part(number / len(tables), (number + 1) / len(tables))
+            _copy_table(tileset, table, outline, output, step)
+        count, low, high = output.execute(
+            "SELECT count(*), min(zoom_level), max(zoom_level) FROM tiles"
+        ).fetchone()
+        output.execute("CREATE TABLE metadata (name TEXT, value TEXT)")
+        metadata = _metadata(tileset, bounds, low, high)
+        output.executemany("INSERT INTO metadata VALUES (?, ?)", metadata.items())
+        output.commit()
+    if not count:
+        return Extraction()
+    return Extraction(files=[folder / name], info={"format": "MBTiles", "tileCount": count})
+
+
+def _on_grid(area: BaseGeometry, tileset: Tileset) -> BaseGeometry:
+    crs = tileset.grid.crs
+    outline = area.segmentize(max(0.01, area.length / 100_000))
+    outline = shapely.make_valid(reproject(outline, systems.CGCS2000, crs))
+    outline = outline & shapely.box(*tileset.grid.bounds)
+    shapely.prepare(outline)
+    return outline
+
+
+def _copy_table(
+    tileset: Tileset,
+    table: str,
+    outline: BaseGeometry,
+    output: sqlite3.Connection,
+    progress: Progress,
+) -> None:
+    columns = _TABLES[table]
+    declared = ", ".join(f"{name} {kind}" for name, kind in columns.items())
+    output.execute(f"CREATE TABLE {table} ({_KEY_COLUMNS}, {declared})")
+    unique = f"{_KEY}, key_name" if "key_name" in columns else _KEY
+    output.execute(f"CREATE UNIQUE INDEX {table}_index ON {table} ({unique})")
+    marks = ", ".join("?" * (3 + len(columns)))
+    # Each level has up to four times the tiles of the one before.
+    total = sum(4.0**level for level in tileset.levels)
+    done = 0.0
+    for level in tileset.levels:
+        for rows, share in _rows_inside(tileset, table, level, outline):
+            output.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
+            progress.advance((done + share * 4.0**level) / total)
+        done += 4.0**level
+
+
+def _rows_inside(
+    tileset: Tileset, table: str, level: int, outline: BaseGeometry
+) -> Iterator[tuple[list[Any], float]]:
+    """Batches of one level's rows, each with the share of the level that is done."""
+    grid = tileset.grid
+    limits, span = grid.tiles_in(Bounds(*outline.bounds), level), grid.span(level)
+    stored = sorted(tileset.stored_row(level, row) for row in (limits.min_row, limits.max_row))
+    # A tile that only borders on a polygon holds nothing of it.
+    inset = span * 1e-7 if outline.area else -span * 1e-7
+    with tileset.file.connect() as source:
+        found = source.execute(
+            f"SELECT {_KEY}, {', '.join(_TABLES[table])} FROM {table} WHERE zoom_level = ? "
+            "AND tile_column BETWEEN ? AND ? AND tile_row BETWEEN ? AND ?",
+            (level, limits.min_col, limits.max_col, *stored),
+        )
+        while rows := found.fetchmany(_BATCH):
+            west = grid.left + span * np.array([int(row[1]) for row in rows])
+            north = grid.top - span * np.array(
+                [tileset.stored_row(level, int(row[2])) for row in rows]
+            )
+            boxes = shapely.box(
+                west + inset, north - span + inset, west + span - inset, north - inset
+            )
+            hits = shapely.intersects(outline, boxes)
+            share = (int(rows[-1][1]) - limits.min_col) / (limits.max_col - limits.min_col + 1)
+            yield [row for row, hit in zip(rows, hits, strict=True) if hit], share
+
+
+def _metadata(tileset: Tileset, bounds: Bounds, low: int, high: int) -> dict[str, str]:
+    """The source's, with what the cut changed and what the specification requires."""
+    return {
+        "name": tileset.file.path.stem,
+        **tileset.file.metadata(),
+        "format": tileset.format,
+        "bounds": ",".join(f"{edge:.7f}" for edge in bounds),
+        "center": "{:.7f},{:.7f},{}".format(*bounds.centre, high),
+        "minzoom": str(low),
+        "maxzoom": str(high),
+    }

@@ -1,10 +1,243 @@
-from pathlib import Path
+"""Cut a dataset's scenes to an area for a download, keeping each one's CRS, grid and values."""
+
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import rasterio
+import shapely
+from django.utils.translation import gettext as _
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp
+from rasterio.features import rasterize
+from rasterio.io import DatasetReader, DatasetWriter
+from rasterio.transform import Affine
+from rasterio.windows import Window
+from shapely.affinity import affine_transform, translate
+from shapely.geometry.base import BaseGeometry
 
 from catalog.kinds import Extraction, Selection
 from catalog.progress import Progress
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds
+from realscene_core.errors import DataError
+from realscene_core.geometry import reproject
+from tiles.raster.files import open_raster
+from tiles.raster.scenes import Scene, SceneIndex
+
+_BLOCK = 256
+_STEP_BYTES = 16 << 20
+# Edges are straight in degrees. Pieces of about 100 m stay within a millimetre of that.
+_EDGE_DEGREES = 0.001
+# What every desktop GIS reads; the ZSTD of our own copies is not among them.
+_COMMON_COMPRESSIONS = ("deflate", "lzw", "jpeg")
+# Keeps an edge that lies on a pixel's border out of the next pixel.
+_SLACK = 1e-3
+
+
+def check_format(selection: Selection) -> bool:
+    """For `DataKind.check_selection`."""
+    return bool(selection.params.choice("format", ("GeoTIFF", "GTiff", "tiff", "tif"), "GeoTIFF"))
 
 
 def clip_scenes(
     index_folder: Path, selection: Selection, folder: Path, progress: Progress
 ) -> Extraction:
-    raise NotImplementedError
+    """A GeoTIFF for each scene that has data in the area. What lies outside is marked as empty."""
+    check_format(selection)
+    index, area = SceneIndex(index_folder), selection.area
+    scenes = index.within(_padded(Bounds(*area.bounds)))[::-1] if area else index.scenes
+    extraction, taken = Extraction(info={"format": "GeoTIFF"}), set[str]()
+    for number, scene in enumerate(scenes):
+        step = progress.part(number / len(scenes), (number + 1) / len(scenes))
+        step.advance(0)
+        outline = _in_pixels(area, scene) if area else _frame(scene)
+        if outline.is_empty:
+            continue
+        name = _output_name(scene, taken)
+        with open_raster(scene.path) as raster:
+            if outline.covers(_frame(scene)) and _is_deliverable(raster, scene):
+                extraction.stored[name] = scene.path
+            else:
+                extraction.files += _cut(raster, scene, outline, folder / name, step)
+    return extraction
+
+
+def _padded(extent: Bounds) -> Bounds:
+    """A scene's extent was found by sampling its edges, so it may fall a little short."""
+    west, south, east, north = extent
+    margin = max(east - west, north - south, 1e-4) / 100
+    return Bounds(west - margin, south - margin, east + margin, north + margin)
+
+
+def _frame(scene: Scene) -> BaseGeometry:
+    return shapely.box(0, 0, scene.width, scene.height)
+
+
+def _in_pixels(area: BaseGeometry, scene: Scene) -> BaseGeometry:
+    """The part of an area in degrees that lies on a scene, in its columns and rows."""
+    near = Bounds(*scene.extent)
+    # Far from the scene, its projection may not hold.
+    outline = area.intersection(shapely.box(*_padded(near)))
+    if outline.is_empty:
+        return outline
+    outline = outline.segmentize(max(_EDGE_DEGREES, outline.length / 200_000))
+    outline = shapely.make_valid(reproject(outline, systems.CGCS2000, scene.crs))
+    if systems.is_geographic(scene.crs) and near.west < 0:
+        # Some grids count longitudes from 0 to 360.
+        outline = outline.union(translate(outline, 360))
+    (a, b, c), (d, e, f) = scene.to_pixel
+    return shapely.make_valid(affine_transform(outline, [a, b, d, e, c, f])) & _frame(scene)
+
+
+def _output_name(scene: Scene, taken: set[str]) -> str:
+    path = PurePosixPath(scene.name).with_suffix(".tif")
+    while str(path).lower() in taken:
+        path = path.with_stem(path.stem + "_")
+    taken.add(str(path).lower())
+    return str(path)
+
+
+def _is_deliverable(raster: DatasetReader, scene: Scene) -> bool:
+    """Whether the served file can go into a package as it is."""
+    return bool(
+        raster.profile.get("compress") in _COMMON_COMPRESSIONS
+        and len(raster.files) == 1
+        and raster.crs == scene.crs
+    )
+
+
+def _cut(
+    raster: DatasetReader, scene: Scene, outline: BaseGeometry, target: Path, progress: Progress
+) -> list[Path]:
+    """The files written; none where the scene is empty all over the outline."""
+    left, top = (int(edge + _SLACK) for edge in outline.bounds[:2])
+    right, bottom = (int(np.ceil(edge - _SLACK)) for edge in outline.bounds[2:])
+    left, top = min(left, scene.width - 1), min(top, scene.height - 1)
+    window = Window(left, top, max(right - left, 1), max(bottom - top, 1))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+        rasterio.open(target, "w", **_profile(raster, scene, window)) as output,
+    ):
+        _copy_metadata(raster, output)
+        has_data = _copy_pixels(raster, scene, output, outline, window, progress)
+    # GDAL puts what a TIFF cannot hold, such as an unusual CRS, into a file beside it.
+    written = [path for path in (target, Path(f"{target}.aux.xml")) if path.exists()]
+    if has_data:
+        _check_written(target)
+        return written
+    for path in written:
+        path.unlink()
+    return []
+
+
+def _profile(raster: DatasetReader, scene: Scene, window: Window) -> dict[str, Any]:
+    dtype, nodata = np.dtype(scene.dtype), raster.nodata
+    is_palette = raster.colorinterp[0] == ColorInterp.palette
+    if nodata is None and dtype.kind != "u" and not (scene.has_mask or scene.alpha_band):
+        # Many tools for heights ignore masks, and would take the outside for sea level.
+        nodata = np.nan if dtype.kind == "f" else np.iinfo(dtype).min
+    return {
+        "driver": "GTiff",
+        "width": window.width,
+        "height": window.height,
+        "count": raster.count,
+        "dtype": scene.dtype,
+        "crs": scene.crs,
+        "transform": raster.window_transform(window),
+        "nodata": nodata,
+        "tiled": True,
+        "blockxsize": _BLOCK,
+        "blockysize": _BLOCK,
+        "compress": "DEFLATE",
+        "zlevel": 1,
+        "predictor": 1 if is_palette else 3 if dtype.kind == "f" else 2,
+        "bigtiff": "IF_SAFER",
+        "num_threads": "ALL_CPUS",
+    }
+
+
+def _copy_metadata(raster: DatasetReader, output: DatasetWriter) -> None:
+    if raster.colorinterp[0] == ColorInterp.palette:
+        output.write_colormap(1, raster.colormap(1))
+    output.colorinterp = raster.colorinterp
+    output.scales, output.offsets = raster.scales, raster.offsets
+    output.units, output.descriptions = raster.units, raster.descriptions
+    output.update_tags(**raster.tags())
+
+
+def _copy_pixels(
+    raster: DatasetReader,
+    scene: Scene,
+    output: DatasetWriter,
+    outline: BaseGeometry,
+    window: Window,
+    progress: Progress,
+) -> bool:
+    """Whether any pixel inside the outline holds data. GDAL fills the blocks that are left out."""
+    # A pixel belongs to the area if its centre does, unless the area is too thin to hold centres.
+    is_thin = outline.buffer(-0.75, quad_segs=1).is_empty
+    needs_mask = scene.has_mask or (output.nodata is None and not scene.alpha_band)
+    shapely.prepare(outline)
+    has_data, steps = False, list(_steps(output))
+    for number, step in enumerate(steps):
+        progress.advance(number / len(steps))
+        source = Window(
+            window.col_off + step.col_off, window.row_off + step.row_off, step.width, step.height
+        )
+        inside = _inside(outline, source, is_thin)
+        if not inside.any():
+            continue
+        values = raster.read(window=source)
+        if scene.has_mask or not has_data:
+            valid = inside & (raster.dataset_mask(window=source) > 0)
+            has_data = has_data or bool(valid.any())
+        if not inside.all():
+            np.copyto(values, np.array(output.nodata or 0).astype(values.dtype), where=~inside)
+            if scene.alpha_band:
+                values[scene.alpha_band - 1] *= inside
+        output.write(values, window=step)
+        if needs_mask:
+            shown = valid if scene.has_mask else inside
+            output.write_mask(shown.view(np.uint8) * np.uint8(255), window=step)
+    return has_data
+
+
+def _steps(output: DatasetWriter) -> Iterator[Window]:
+    """Runs of whole blocks, so that each is compressed once and memory stays bounded."""
+    block_bytes = _BLOCK * _BLOCK * output.count * np.dtype(output.dtypes[0]).itemsize
+    width = _BLOCK * min(max(_STEP_BYTES // block_bytes, 1), 16)
+    for row in range(0, output.height, _BLOCK):
+        for col in range(0, output.width, width):
+            yield Window(col, row, min(width, output.width - col), min(_BLOCK, output.height - row))
+
+
+def _inside(outline: BaseGeometry, window: Window, all_touched: bool) -> NDArray[np.bool_]:
+    (top, bottom), (left, right) = window.toranges()
+    box, shape = shapely.box(left, top, right, bottom), (window.height, window.width)
+    if (covered := outline.covers(box)) or not outline.intersects(box):
+        return np.full(shape, covered)
+    near = outline & box.buffer(2, join_style="mitre")
+    burnt: NDArray[np.uint8] = rasterize(
+        shapely.get_parts(near),
+        shape,
+        transform=Affine.translation(left, top),
+        all_touched=all_touched,
+        dtype="uint8",
+    )
+    return burnt.view(bool)
+
+
+def _check_written(path: Path) -> None:
+    """GDAL writes its last blocks on closing, when rasterio no longer reports a failure."""
+    size = path.stat().st_size
+    with open_raster(path) as raster:
+        for (row, col), _window in raster.block_windows(1):
+            offset, length = (
+                int(raster.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", bidx=1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not length or offset + length > size:
+                raise DataError(_("%s could not be written. The disk may be full.") % path.name)

@@ -1,0 +1,69 @@
+"""A task's areas: read from a request, and written small enough to repeat in replies."""
+
+import math
+from typing import Any, NamedTuple
+
+import orjson
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from realscene_core import crs as systems
+from realscene_core.geometry import FORMATS, read_footprint, reproject
+from realscene_core.params import Params
+
+MAX_REPEATED_BYTES = 64 * 1024
+MAX_OUTLINE_VERTICES = 2000
+
+
+class Area(NamedTuple):
+    footprint: BaseGeometry
+    repeated: Any
+    """The caller's own document, or for a large one its outline."""
+    format: str
+
+
+def read_area(
+    params: Params, name: str, format_name: str, *, as_query: bool = False
+) -> Area | None:
+    """The geometry in parameter `name`, in the system that `crs` names.
+
+    `as_query` reads it exactly as GetEntity does, for relations such as `identity`.
+    """
+    stated_format = params.choice(format_name, FORMATS, None)
+    document = params.json(name)
+    if document is None or document == {}:
+        return None
+    crs = systems.resolve_parameter("crs", params.text("crs", systems.CGCS2000))
+    footprint = read_footprint(name, document, crs)
+    if not (as_query or systems.is_geographic(crs)):
+        footprint = _with_straight_edges(footprint, crs)
+    if len(orjson.dumps(document)) > MAX_REPEATED_BYTES:
+        return Area(footprint, as_geojson(outline(footprint)), "GeoJSON")
+    found_format = "CityJSON" if document.get("type") == "CityJSON" else "GeoJSON"
+    return Area(footprint, document, stated_format or found_format)
+
+
+def _with_straight_edges(area: BaseGeometry, crs: str) -> BaseGeometry:
+    """The edge of a map sheet bends in degrees, by a metre over 10 km, so it needs more points."""
+    drawn = reproject(area, systems.CGCS2000, crs)
+    if not math.isfinite(drawn.length):
+        return area
+    dense = drawn.segmentize(max(100 / systems.metres_per_unit(crs), drawn.length / 100_000))
+    bent = reproject(dense, crs, systems.CGCS2000)
+    return shapely.make_valid(bent) if math.isfinite(bent.length) else area
+
+
+def outline(area: BaseGeometry) -> BaseGeometry:
+    """The area with few enough vertices to show."""
+    if shapely.get_num_coordinates(area) <= MAX_OUTLINE_VERTICES:
+        return area
+    west, south, east, north = area.bounds
+    for steps in (4000, 1000, 250):
+        simple = area.simplify(max(east - west, north - south) / steps, preserve_topology=False)
+        if 0 < shapely.get_num_coordinates(simple) <= MAX_OUTLINE_VERTICES:
+            return simple
+    return area.envelope
+
+
+def as_geojson(area: BaseGeometry) -> Any:
+    return orjson.loads(shapely.to_geojson(area))
