@@ -1,0 +1,13 @@
+from django.apps import AppConfig
+from django.utils.translation import gettext_lazy as _
+
+
+class EntitiesConfig(AppConfig):
+    name = "entities"
+    verbose_name = _("Geo-entities")
+
+    def ready(self) -> None:
+        from entities import kind, offerings
+
+        for module in (kind, offerings):
+            module.register()

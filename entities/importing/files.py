@@ -1,0 +1,47 @@
+"""Find the files that hold entities, without loading any reader."""
+
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from catalog.sources import Source
+from realscene_core.text import decode
+
+SHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
+_JSON = (".json", ".jsonl", ".ndjson")
+_GEOJSON = (".geojson", ".geojsonl", ".geojsons", ".geojsonseq")
+
+
+def format_of(file: Path) -> str:
+    """One of "ogr", "geojson", "cityjson" and "sheet", or "" for a file that is none of ours."""
+    suffix = file.suffix.lower()
+    if suffix in SHEETS:
+        return "" if file.name.startswith("~$") else "sheet"
+    if suffix in (".shp", ".gdb") or (suffix == ".gpkg" and not _holds_only_tiles(file)):
+        return "ogr"
+    if suffix in _GEOJSON:
+        return "geojson"
+    if suffix not in (*_JSON, ".cityjson", ".cityjsonl"):
+        return ""
+    with file.open("rb") as stream:
+        start = decode(stream.read(1 << 16))
+        stream.seek(max(file.stat().st_size - 4096, 0))
+        text = start + stream.read().decode("latin-1")
+    if suffix not in _JSON or '"CityJSON"' in text or '"CityObjects"' in text:
+        return "cityjson"
+    return "geojson" if '"FeatureCollection"' in text or '"Feature"' in text else ""
+
+
+def _holds_only_tiles(file: Path) -> bool:
+    address = f"{file.absolute().as_uri()}?immutable=1"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as package:
+        kinds = {kind for (kind,) in package.execute("SELECT data_type FROM gpkg_contents")}
+        return bool(kinds) and not kinds & {"features", "attributes"}
+    return False
+
+
+def entity_files(source: Source) -> dict[Path, str]:
+    """Their formats, by file. A FileGDB is the folder that holds its tables."""
+    paths = (f.parent if f.suffix.lower() == ".gdbtable" else f for f in source.files)
+    formats = {path: "ogr" if path.is_dir() else format_of(path) for path in dict.fromkeys(paths)}
+    return {path: name for path, name in formats.items() if name}

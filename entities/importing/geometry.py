@@ -1,0 +1,172 @@
+"""Bring a chunk's geometry into the form in which it is stored: valid, in CGCS2000 degrees."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from django.utils.translation import gettext as _
+from shapely.geometry.base import BaseGeometry
+
+from entities import solids
+from entities.importing.tables import Chunk, Shapes
+from realscene_core import crs as systems
+from realscene_core.geometry import reproject
+
+_SEXAGESIMAL = re.compile(
+    r"([-+NSEW]?)\s*([\d.]+)\s*[°度]\s*(?:([\d.]+)\s*['′’分])?\s*(?:([\d.]+)\s*[\"′'”秒]+)?\s*([NSEW]?)"
+)
+_SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
+_ROUNDING = 1e-6
+_COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
+
+
+class Placed(NamedTuple):
+    shapes: Shapes
+    """None where a row has no geometry or a fault."""
+    repaired: dict[int, str]
+    """What was wrong, by index."""
+
+
+def has_columns(mapping: Mapping[str, str]) -> bool:
+    return "wkt" in mapping or ("x" in mapping and "y" in mapping)
+
+
+def from_columns(chunk: Chunk, mapping: Mapping[str, str]) -> Shapes:
+    """Shapes from a column of WKT, or else from columns of coordinates. Notes the faults."""
+    shapes: Shapes = np.full(len(chunk.rows), None)
+    given = np.zeros(len(shapes), bool)
+    if "x" in mapping and "y" in mapping:
+        cells = [chunk.columns[mapping[axis]] for axis in "xyz" if axis in mapping]
+        points = np.array([list(map(_coordinate, column)) for column in cells], float).T
+        given = np.array([pair != (None, None) for pair in zip(*cells[:2], strict=True)], bool)
+        for width in range(2, len(cells) + 1):
+            whole = np.isfinite(points[:, :width]).all(axis=1)
+            shapes[whole] = shapely.points(points[whole, :width])
+    if "wkt" in mapping:
+        texts = [
+            (cell and _SRID.sub("", str(cell))) or None for cell in chunk.columns[mapping["wkt"]]
+        ]
+        written = np.array([text is not None for text in texts], bool)
+        read = np.array(list(map(_from_text, texts)), dtype=object)
+        shapes, given = np.where(shapely.is_missing(read), shapes, read), given | written
+    for index in np.flatnonzero(given & shapely.is_missing(shapes)).tolist():
+        chunk.faults.setdefault(index, _("The coordinates or the WKT cannot be read."))
+    return shapes
+
+
+def _from_text(text: str | None) -> BaseGeometry | None:
+    try:
+        if text and text.startswith("{"):
+            return shapely.from_geojson(text, on_invalid="ignore")
+        return shapely.from_wkt(text, on_invalid="fix")
+    except NotImplementedError:
+        return None
+
+
+def _coordinate(cell: Any) -> float:
+    """A number, or degrees with minutes and seconds."""
+    if isinstance(cell, int | float):
+        return cell
+    text = unicodedata.normalize("NFKC", str(cell)).strip().replace("−", "-")
+    try:
+        if match := _SEXAGESIMAL.fullmatch(text):
+            degrees, minutes, seconds = (float(part or 0) for part in match.group(2, 3, 4))
+            sign = -1 if {match[1], match[5]} & {"-", "S", "W"} else 1
+            return sign * (degrees + minutes / 60 + seconds / 3600)
+        return float(text.replace(",", ".") if "." not in text else text.replace(",", ""))
+    except ValueError:
+        return np.nan
+
+
+def is_north_first(points: systems.Floats) -> bool:
+    """Whether columns are the other way round, as surveyors write X for north and Y for east."""
+    x, y = np.median(np.abs(points), axis=0)
+    is_easting = 1e5 < y < 1e6 or 13e6 < y < 46e6
+    return bool((x <= 90 < y <= 180) or (1.5e6 < x < 6.1e6 and is_easting))
+
+
+def swapped(shapes: Shapes) -> Shapes:
+    def swap(points: systems.Floats) -> systems.Floats:
+        points[:, :2] = points[:, 1::-1].copy()
+        return points
+
+    turned: Shapes = shapely.transform(shapes, swap, include_z=None)
+    return turned
+
+
+def place(chunk: Chunk, shapes: Shapes, crs: str) -> Placed:
+    """Transform and repair. Faces that make a volume become one, in `chunk.solids`."""
+    shapes = np.where(shapely.is_empty(shapes), None, shapes)
+    measured = shapely.has_m(shapes)
+    shapes[measured] = _without_measures(shapes[measured])
+    _note_strays(chunk, shapes, np.inf, np.inf)
+    moved = reproject(shapes, crs, systems.CGCS2000)
+    _note_strays(chunk, moved, 360, 90 + _ROUNDING)
+    repaired = {}
+    with np.errstate(invalid="ignore"):
+        invalid = ~shapely.is_valid(moved) & ~shapely.is_missing(moved)
+    for index in np.flatnonzero(invalid).tolist():
+        if _is_volume(shapes[index]):
+            chunk.solids = chunk.solids or [None] * len(shapes)
+            chunk.solids[index] = solids.from_faces(shapes[index])
+            moved[index] = solids.flattened(shapely.get_parts(shapely.get_parts(moved[index])))
+            continue
+        if not (chunk.solids and chunk.solids[index]):
+            repaired[index] = shapely.is_valid_reason(moved[index]).partition("[")[0]
+        moved[index] = repair(moved[index])
+        if moved[index].is_empty:
+            moved[index] = None
+            chunk.faults[index] = _("The geometry has no length or area.")
+    for solid in filter(None, chunk.solids or ()):
+        x, y, z = np.array(solid["vertices"]).T
+        x, y = systems.transform(crs, systems.CGCS2000, x, y)
+        z = z * (1 if systems.is_geographic(crs) else systems.metres_per_unit(crs))
+        solid["vertices"] = np.column_stack([x.round(10), y.round(10), z.round(4)]).tolist()
+    return Placed(moved, repaired)
+
+
+def repair(shape: BaseGeometry) -> BaseGeometry:
+    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def _without_measures(shapes: Shapes) -> Shapes:
+    plain: Shapes = np.where(
+        shapely.has_z(shapes),
+        shapely.from_wkb(shapely.to_wkb(shapes, output_dimension=3)),
+        shapely.force_2d(shapes),
+    )
+    return plain
+
+
+def _note_strays(chunk: Chunk, shapes: Shapes, east: float, north: float) -> None:
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    for index in np.unique(owners[~(np.abs(points) < (east, north)).all(axis=1)]).tolist():
+        chunk.faults[index] = _("The coordinates lie outside the coordinate system.")
+        shapes[index] = None
+        if chunk.solids:
+            chunk.solids[index] = None
+
+
+def _is_volume(shape: BaseGeometry) -> bool:
+    """Whether these are polygons of which some stand upright, as a multipatch's walls do."""
+    faces = shapely.get_parts(shapely.get_parts(shape))
+    if not shape.has_z or len(faces) < 4 or (shapely.get_dimensions(faces) != 2).any():
+        return False
+    heights = shapely.get_coordinates(shape, include_z=True)[:, 2]
+    upright = shapely.area(faces) <= shapely.length(faces) ** 2 * 1e-4
+    return bool(upright.any() and np.ptp(heights) > 0)
+
+
+def by_dimension(shape: BaseGeometry) -> list[BaseGeometry]:
+    """A collection's areas, lines and points, each joined into one geometry."""
+    parts = np.array([shape], dtype=object)
+    while (shapely.get_type_id(parts) == _COLLECTION).any():
+        parts = shapely.get_parts(parts)
+    parts = parts[~shapely.is_empty(parts)]
+    groups = (parts[shapely.get_dimensions(parts) == dimension] for dimension in (2, 1, 0))
+    return [
+        group[0] if len(group) == 1 else shapely.union_all(group) for group in groups if len(group)
+    ]

@@ -1,0 +1,140 @@
+"""Load the tables that refer to entities by code: relations, attached properties and classes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from django.utils.translation import gettext as _
+
+from catalog.progress import Progress
+from entities import store
+from entities.database import db
+from entities.database.sql import Sql, sql
+from entities.importing import values
+from entities.importing.geojson import in_batches
+from entities.importing.loading import Loader
+from entities.importing.plan import Part
+from entities.importing.tables import Chunk
+from entities.models import MAX_CODE_LENGTH, Relation
+from realscene_core.dictionaries import RELATION_TYPES
+from realscene_core.errors import excerpt
+
+_BY_NAME = {name.removesuffix("关系"): code for code, name in RELATION_TYPES.names.items()}
+_PROPERTY_NAMES = ("属性名", "属性名称", "propertyname", "property", "key", "name")
+_PROPERTY_VALUES = ("属性值", "propertyvalue", "value")
+_DEEPEST_NESTING = 10
+
+
+def relation_type(text: str) -> str:
+    """The code for one of B.7's codes or names, or for a code that extends them; else ""."""
+    match = re.fullmatch(r"r?([1-9][0-9]{2})", text.lower())
+    return f"r{match[1]}" if match else _BY_NAME.get(text.removesuffix("关系"), "")
+
+
+def _rows(part: Part, chunk: Chunk, *roles: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's index, and its text for these roles."""
+    columns = [chunk.columns.get(part.mapping.get(role, "")) for role in roles]
+    for index in range(len(chunk.rows)):
+        yield index, [values.as_text(column[index]) if column else "" for column in columns]
+
+
+def save_relations(dataset_id: int, relations: Iterable[tuple[str, ...]]) -> None:
+    """Store rows of source, target, type and perhaps name, leaving out those that exist."""
+    for batch in in_batches(relations, store.BATCH):
+        new = {tuple(row[:3]): row[3] if len(row) > 3 else "" for row in batch}
+        query = "SELECT source, target, type FROM entities_relation WHERE dataset_id = {} AND {}"
+        for row in db.rows(
+            sql(query, dataset_id, db.among(Sql("source"), {key[0] for key in new}))
+        ):
+            new.pop(row, None)
+        rows = [(dataset_id, *key, name) for key, name in new.items()]
+        db.insert(Relation._meta.db_table, ("dataset_id", "source", "target", "type", "name"), rows)
+        db.pause()
+
+
+def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
+    label, report = part.table.label, loader.report
+    ends = ("sourceID" if "sourceID" in part.mapping else "entityID", "targetID")
+    for chunk in part.table.chunks(store.BATCH):
+        rows = list(_rows(part, chunk, *ends, "relationType", "relationName"))
+        codes = {code for _index, row in rows for code in row[:2]}
+        query = sql(
+            "SELECT code FROM entities_entity e WHERE {}",
+            store.with_codes(loader.dataset.pk, codes),
+        )
+        known = {code for (code,) in db.rows(query)}
+        usable = []
+        for index, (source, target, stated, name) in rows:
+            code, fault = relation_type(stated or name), chunk.faults.get(index)
+            if not (0 < len(source) <= MAX_CODE_LENGTH and 0 < len(target) <= MAX_CODE_LENGTH):
+                fault = _("A relation needs the codes of two entities.")
+            elif not code:
+                fault = _("%s is not a relation type such as r101 or 汇入关系.") % excerpt(
+                    stated or name
+                )
+            if fault:
+                report.reject(label, chunk.rows[index], source, fault)
+                continue
+            usable.append((source, target, code, "" if code in RELATION_TYPES.names else name))
+            if missing := next((end for end in (source, target) if end not in known), ""):
+                reason = _("%s is not in this data; it is looked for in other layers when queried.")
+                report.note(label, chunk.rows[index], source, reason % excerpt(missing))
+        save_relations(loader.dataset.pk, usable)
+        progress.advance(part.table.share_read)
+
+
+def load_attached(loader: Loader, part: Part, progress: Progress) -> None:
+    """Each further column is a property, unless two columns hold a name and a value."""
+    for chunk in part.table.chunks(store.BATCH):
+        others = {k: v for k, v in chunk.columns.items() if k != part.mapping["entityID"]}
+        by_lower = {re.sub("[ _]", "", name.lower()): column for name, column in others.items()}
+        names = next((by_lower[name] for name in _PROPERTY_NAMES if name in by_lower), None)
+        cells = next((by_lower[name] for name in _PROPERTY_VALUES if name in by_lower), None)
+        rows = list(_rows(part, chunk, "entityID"))
+        entities = loader.find(code for _index, (code,) in rows)
+        for index, (code,) in rows:
+            if index in chunk.faults or code not in entities:
+                fault = chunk.faults.get(index) or _("There is no entity with this code.")
+                loader.report.reject(part.table.label, chunk.rows[index], code, fault)
+                continue
+            if names and cells and len(others) == 2:
+                pairs = [(values.as_text(names[index]), cells[index])]
+            else:
+                pairs = [(name, column[index]) for name, column in others.items()]
+            added = [{name: value} for name, value in pairs if value not in (None, "")]
+            entities[code].attached = [*(entities[code].attached or ()), *added]
+        store.rewrite(list(entities.values()))
+        progress.advance(part.table.share_read)
+
+
+def load_classes(loader: Loader, part: Part, progress: Progress) -> None:
+    for chunk in part.table.chunks(store.BATCH):
+        for index, (code, name, parent) in _rows(part, chunk, "classID", "className", "parentID"):
+            if code and max(len(code), len(parent)) <= MAX_CODE_LENGTH:
+                entry = loader.entity_class(code)
+                entry.name, entry.parent_code = name, "" if parent == code else parent
+            else:
+                reason = _("The row has no class code.")
+                loader.report.reject(part.table.label, chunk.rows[index], "", reason)
+        progress.advance(part.table.share_read)
+
+
+def load_compositions(loader: Loader) -> None:
+    """Store CityJSON's parents and children. A parent without geometry lies where its parts do."""
+    relations = [r for r in dict.fromkeys(loader.relations) if max(map(len, r)) <= MAX_CODE_LENGTH]
+    save_relations(loader.dataset.pk, relations)
+    children = defaultdict(list)
+    for parent, child, _type in relations:
+        children[parent].append(child)
+    waiting = list(children)
+    for _level in range(_DEEPEST_NESTING):
+        unplaced = []
+        for codes in in_batches(waiting, store.BATCH // 10):
+            parents = [each for each in loader.find(codes).values() if not each.forms]
+            parts = loader.find(code for parent in parents for code in children[parent.code])
+            for parent in parents:
+                shapes = [parts[code].geometry for code in children[parent.code] if code in parts]
+                store.set_geometry(parent, [wkb for wkb in shapes if wkb])
+                unplaced += [] if all(shapes) else [parent.code]
+            store.rewrite(parents)
+        waiting = unplaced

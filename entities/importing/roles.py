@@ -1,0 +1,125 @@
+"""Which column plays which role, by the standard's names, common ones, and the user's choice."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from django.utils.translation import gettext_lazy as _
+
+NOT_USED = "-"
+OPTION_PREFIX = "field_"
+
+ENTITY_ROLES: dict[str, tuple[Any, str]] = {
+    "entityID": (
+        _("Identity code"),
+        "地理实体空间身份编码 空间身份编码 身份编码 地理实体编码 实体编码 实体标识码 实体ID "
+        "entityCode STBM",
+    ),
+    "entityName": (_("Entity name"), "地理实体名称 实体名称 名称 name 地名 名字 MC STMC"),
+    "classID": (
+        _("Class code"),
+        "地理实体分类代码 实体分类代码 分类代码 分类编码 分类码 类别代码 classCode CLASID FLDM",
+    ),
+    "className": (_("Class name"), "地理实体分类名称 实体分类名称 分类名称 类别名称 FLMC"),
+    "alias": (_("Alias"), "地理实体别名 实体别名 别名"),
+    "address": (_("Street address"), "地址 详细地址 坐落 addr DZ"),
+    "locationID": (_("Location code"), "位置码 locationCode"),
+    "bornTime": (_("Came into being"), "产生时间 entityStartTime"),
+    "endTime": (_("Ceased to exist"), "消亡时间 entityEndTime entTime"),
+    "updateStatus": (_("Update status"), "更新状态"),
+    "updateDate": (_("Update time"), "更新时间 更新日期 updateTime"),
+    "relProperties": (_("Attached properties"), "挂接属性信息 挂接属性"),
+    "primitiveType": (
+        _("Primitive type"),
+        "polymorphicType 地理实体空间数据形态 空间数据形态 图元类型 图元类别",
+    ),
+    "dateTime": (_("Capture time"), "空间数据采集时间 采集时间 采集日期 captureTime"),
+    "tilesUrl": (_("Link to 3D tiles"), "三维瓦片地址 模型地址"),
+    "rawData": (_("Raw file"), "原始数据 原始文件 rawFile"),
+    "height": (_("Height"), "高度 建筑高度 房屋高度 楼高 measuredHeight buildingHeight GD"),
+}
+GEOMETRY_ROLES: dict[str, tuple[Any, str]] = {
+    "wkt": (_("Geometry as WKT"), "geometry geom theGeom shape 几何 图形 空间数据图形"),
+    "x": (
+        _("Longitude or easting"),
+        "longitude lon lng long 经度 东经 东坐标 easting 横坐标 x坐标 坐标x pointX JD",
+    ),
+    "y": (
+        _("Latitude or northing"),
+        "latitude lat 纬度 北纬 北坐标 northing 纵坐标 y坐标 坐标y pointY WD",
+    ),
+    "z": (_("Elevation"), "elevation altitude 高程 海拔 z坐标 坐标z pointZ"),
+}
+RELATION_ROLES: dict[str, tuple[Any, str]] = {
+    "sourceID": (
+        _("Relation: from entity"),
+        "source from fromID sourceEntityID fromEntityID sourceEntity subject 源实体 源实体编码 "
+        "源实体ID 主实体 主实体编码 起始实体 起始实体编码 起点实体 起点 源",
+    ),
+    "targetID": (
+        _("Relation: to entity"),
+        "target to toID targetEntityID toEntityID targetEntity relatedEntityID relatedID "
+        "relEntityID relationEntityID object 目标实体 目标实体编码 目标实体ID 关联实体 "
+        "关联实体编码 关联实体ID 终止实体 终止实体编码 终点实体 终点 目标",
+    ),
+    "relationType": (
+        _("Relation: type"),
+        "关系类型 实体关系分类 关系代码 关系类型代码 关系 relation relType type 类型",
+    ),
+    "relationName": (_("Relation: name"), "关系名称 实体关系分类名称"),
+}
+_CLASS_ROLES: dict[str, tuple[Any, str]] = {
+    "parentID": ("", "parentClassID parentCode parent 上级分类代码 父类代码 上级代码"),
+}
+OFFERED = ENTITY_ROLES | GEOMETRY_ROLES | RELATION_ROLES
+_UNIT = re.compile(r"\(.*\)$|[\s_*-]")
+
+
+def _plain(name: str) -> str:
+    return _UNIT.sub("", unicodedata.normalize("NFKC", name).strip()).lower()
+
+
+def _spellings(role: str, others: str) -> list[str]:
+    """The best first. A Shapefile cuts names to ten bytes."""
+    names = [role, *others.split()]
+    # What is left of the longest names would not tell a class's code from its name.
+    distinct = (name for name in names if "地理实体分类" not in name)
+    cut = [name.encode("gb18030")[:10].decode("gb18030", "ignore") for name in distinct]
+    return list(dict.fromkeys(map(_plain, names + cut)))
+
+
+_SPELLINGS = {
+    role: _spellings(role, names) for role, (_label, names) in (OFFERED | _CLASS_ROLES).items()
+}
+_KNOWN = {name for names in _SPELLINGS.values() for name in names}
+
+
+def is_known(heading: str) -> bool:
+    return _plain(heading) in _KNOWN
+
+
+def chosen(options: Mapping[str, Any]) -> dict[str, str]:
+    """The columns that the user named, by role."""
+    named = {role: options.get(OPTION_PREFIX + role) for role in OFFERED}
+    return {role: str(column) for role, column in named.items() if column}
+
+
+def find(column: str, columns: Iterable[str]) -> str | None:
+    """A column that the user named, in its own case."""
+    matches = (name for name in columns if name.lower() == column.lower())
+    return min(matches, key=lambda name: name != column, default=None)
+
+
+def assign(columns: Iterable[str], choices: Mapping[str, str]) -> dict[str, str]:
+    """Columns by role. A choice holds for the tables that have its column."""
+    columns = list(columns)
+    mapping = {role: name for role, each in choices.items() if (name := find(each, columns))}
+    free = {_plain(name): name for name in reversed(columns) if name not in mapping.values()}
+    for role, spellings in _SPELLINGS.items():
+        if role not in mapping and choices.get(role) != NOT_USED:
+            if role == "entityName":
+                spellings = spellings + [name for name in free if re.fullmatch(r"name\d+", name)]
+            if name := next((free[each] for each in spellings if each in free), None):
+                mapping[role] = name
+    return mapping

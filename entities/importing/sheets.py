@@ -1,0 +1,206 @@
+"""CSV and XLSX as people save them: any delimiter or encoding, with titles and empty rows."""
+
+import csv
+import re
+import unicodedata
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from datetime import date, datetime, time
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+from django.utils.translation import gettext as _
+
+from entities import schema
+from entities.importing import roles, values
+from entities.importing.geojson import in_batches
+from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, open_text
+from realscene_core.errors import DataError
+
+Line = tuple[int, Sequence[Any]]
+_DELIMITERS = ",;\t|，"
+_HEADER_WITHIN = 30
+_NOTHING = {"", "NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>"}
+_BOOLEANS = {"true": True, "false": False}
+# Leading zeros and more digits than a double holds mark a code.
+_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(\.\d*)?|(\.\d+))([eE][-+]?\d{1,2})?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+),\d+")
+_DATE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?|\d{1,2}[-/.]\d{1,2}[-/.]\d{4}")
+_DAMAGED = (zipfile.BadZipFile, ParseError, LookupError, ValueError, TypeError, OSError)
+
+csv.field_size_limit(1 << 30)
+
+
+class Sheet(Table):
+    """Geometry comes from its columns, by their roles."""
+
+    has_geometry = False
+    decimal_comma = False
+
+    def lines(self) -> Iterator[Line]:
+        raise NotImplementedError
+
+    def _body(self) -> tuple[list[str], Iterator[Line]]:
+        """The columns' names and the rows below them."""
+        lines = (line for line in self.lines() if any(map(_is_filled, line[1])))
+        top = list(islice(lines, _HEADER_WITHIN))
+        if not top:
+            return [], iter(())
+        at = _header_index([cells for _number, cells in top])
+        headings = list(top[at][1])
+        while not _is_filled(headings[-1]):
+            headings.pop()
+        rows = (line for line in chain(top[at + 1 :], lines) if line[1] != top[at][1])
+        return column_names(headings), rows
+
+    def preview(self) -> Iterator[Chunk]:
+        return self._chunks(HEAD_ROWS, HEAD_ROWS)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return self._chunks(size, None)
+
+    def _chunks(self, size: int, limit: int | None) -> Iterator[Chunk]:
+        """A first pass settles each column's type, since its last row can make it text."""
+        names, lines = self._body()
+        types, count = dict.fromkeys(names, ""), 0
+        for _number, cells in islice(lines, limit):
+            count += 1
+            for name, cell in zip(names, cells, strict=False):
+                if types[name] != schema.TEXT:
+                    types[name] = schema.wider(types[name], self._read(cell)[0])
+        if count != limit:
+            self.count = count
+        if not count:
+            yield Chunk([], {name: [] for name in names}, types)
+        done = 0
+        for batch in in_batches(islice(self._body()[1], limit), size):
+            chunk = Chunk([number for number, _cells in batch], {}, types)
+            for at, name in enumerate(names):
+                column = [cells[at] if at < len(cells) else None for _number, cells in batch]
+                chunk.columns[name] = [self._value(cell, types[name]) for cell in column]
+            for index, (_number, cells) in enumerate(batch):
+                if any(map(_is_filled, cells[len(names) :])):
+                    chunk.faults[index] = _("The row has more cells than the header.")
+            done += len(batch)
+            self.share_read = done / count
+            yield chunk
+
+    def _read(self, cell: Any) -> tuple[str, Any]:
+        """The type that a cell looks like, and its value as that."""
+        if isinstance(cell, date):
+            timed = isinstance(cell, datetime) and cell.time() != time()
+            return schema.TIME if timed else schema.DATE, cell
+        if cell is None or isinstance(cell, int | float):
+            return values.type_of([cell]), values.storable(cell)
+        text = str(cell).strip()
+        if text in _NOTHING:
+            return "", None
+        if not text.isascii():
+            text = unicodedata.normalize("NFKC", text).replace("−", "-")
+        if text.lower() in _BOOLEANS:
+            return schema.BOOLEAN, _BOOLEANS[text.lower()]
+        if self.decimal_comma and _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(".", "").replace(" ", "").replace(",", ".")
+        elif _GROUPED.fullmatch(text):
+            text = text.replace(",", "").replace(" ", "")
+        if match := _NUMBER.fullmatch(text):
+            return (schema.DOUBLE, float(text)) if match.lastindex else (schema.INTEGER, int(text))
+        if match := _DATE.match(text):
+            with suppress(ValueError):
+                values.stored_time(text, schema.TIME)
+                return schema.DATE if match.end() == len(text) else schema.TIME, text
+        return schema.TEXT, text
+
+    def _value(self, cell: Any, column_type: str) -> Any:
+        if column_type == schema.TEXT:
+            text = values.as_text(cell) if isinstance(cell, float | None) else str(cell).strip()
+            return values.storable(text) or None
+        value = self._read(cell)[1]
+        if value is not None and column_type in schema.TIMES:
+            return values.stored_time(value, column_type)
+        return value
+
+
+def _is_filled(cell: Any) -> bool:
+    return cell is not None and bool(str(cell).strip())
+
+
+def _header_index(rows: list[Sequence[Any]]) -> int:
+    """The first row that is about as wide as the table, or that names roles."""
+    widths = [sum(map(_is_filled, cells)) for cells in rows]
+    known = [sum(roles.is_known(str(cell)) for cell in cells if cell) for cells in rows]
+    if max(known) > 1:
+        return next(at for at, count in enumerate(known) if count > 1)
+    return next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+
+
+class CsvSheet(Sheet):
+    format = "CSV"
+
+    def __init__(self, file: Path, encoding: str) -> None:
+        super().__init__(file)
+        self.encoding = encoding
+        with open_text(file, encoding) as stream:
+            top = list(islice(stream, _HEADER_WITHIN))
+        self.delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark))
+        self.decimal_comma = self.delimiter == ";"
+
+    def lines(self) -> Iterator[Line]:
+        with open_text(self.file, self.encoding) as stream:
+            reader = csv.reader(stream, delimiter=self.delimiter, skipinitialspace=True)
+            number = 1
+            for cells in reader:
+                if cells and cells != ["\x1a"] and not (number == 1 and cells[0][:4] == "sep="):
+                    yield number, cells
+                number = reader.line_num + 1
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
+    """How well a delimiter splits lines: into known headings, and into equal numbers of cells."""
+    rows = [row for row in csv.reader(lines, delimiter=delimiter) if len(row) > 1]
+    widths = list(map(len, rows))
+    known = max((sum(map(roles.is_known, row)) for row in rows), default=0)
+    return known, max(map(widths.count, widths), default=0), max(widths, default=0)
+
+
+class XlsxSheet(Sheet):
+    format = "XLSX"
+
+    def __init__(self, file: Path, title: str, alone: bool) -> None:
+        super().__init__(file, "" if alone else title)
+        self.title = title
+
+    def lines(self) -> Iterator[Line]:
+        with closing(_workbook(self.file)) as book:
+            sheet = book[self.title]
+            # Some writers state a wrong size.
+            sheet.reset_dimensions()
+            try:
+                yield from enumerate(sheet.iter_rows(values_only=True), 1)
+            except _DAMAGED as error:
+                raise _unreadable(self.file, error) from None
+
+
+def open_workbook(file: Path) -> list[Table]:
+    with closing(_workbook(file)) as book:
+        titles = [sheet.title for sheet in book.worksheets if any(sheet.iter_rows(max_row=50))]
+    return [XlsxSheet(file, title, len(titles) == 1) for title in titles]
+
+
+def _workbook(file: Path) -> Any:
+    import openpyxl
+
+    try:
+        return openpyxl.load_workbook(file, read_only=True, data_only=True)
+    except _DAMAGED as error:
+        raise _unreadable(file, error) from None
+
+
+def _unreadable(file: Path, error: Exception) -> DataError:
+    return DataError(
+        _("%(name)s cannot be read: %(reason)s") % {"name": file.name, "reason": error}
+    )

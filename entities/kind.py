@@ -1,0 +1,102 @@
+"""Geo-entities as a data kind. Readers and writers are imported only by the jobs that use them."""
+
+from django import forms
+from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
+
+from catalog.kinds import DataKind, Facts, Fields, register_kind
+from catalog.models import Dataset
+from catalog.options import CrsField, SourceFileField
+from catalog.progress import Progress
+from catalog.sources import Source
+from entities import store
+from entities.importing import files, roles
+from entities.models import MAX_CODE_LENGTH
+from entities.schema import KIND
+from realscene_core.dictionaries import ENTITY
+
+_RASTERS = (".tif", ".tiff", ".img", ".jp2", ".mbtiles")
+
+
+class _ColumnField(forms.ChoiceField):
+    def valid_value(self, value: str) -> bool:
+        """Inspection checks the name, in any case."""
+        return True
+
+
+class Entities(DataKind):
+    key = KIND
+    formats = gettext_lazy("Shapefile, GeoPackage, FileGDB, GeoJSON, CityJSON, CSV, XLSX")  # type: ignore[assignment]
+    data_types = (ENTITY,)
+    priority = 60
+
+    def recognise(self, source: Source, data_type: str) -> bool:
+        """A table that lies among rasters or archives is their metadata, unless we are told."""
+        formats = set(files.entity_files(source).values())
+        if formats == {"sheet"} and not data_type:
+            return not source.with_suffix(*_RASTERS, ".zip")
+        return bool(formats)
+
+    def option_fields(self, dataset: Dataset) -> Fields:
+        fields: Fields = {
+            "crs": CrsField(),
+            "encoding": forms.CharField(
+                label=_("Text encoding"),
+                help_text=_("Only if the text below is garbled: GBK, UTF-8 or Big5."),
+                required=False,
+            ),
+            "class_id": forms.RegexField(
+                r"^[^,]*$",
+                label=_("Class code"),
+                help_text=_("For entities that state none. The default is their table's name."),
+                max_length=MAX_CODE_LENGTH,
+                required=False,
+            ),
+            "relations": SourceFileField(
+                label=_("Table of relations"),
+                help_text=_("CSV or XLSX, with the columns sourceID, targetID and relationType."),
+            ),
+            "mode": forms.ChoiceField(
+                label=_("When replacing a layer's data"),
+                choices=[
+                    ("replace", _("Replace all entities")),
+                    ("merge", _("Merge by identity code, and keep the others")),
+                    ("sync", _("Merge by identity code, and mark the others as deleted")),
+                ],
+                initial="replace",
+                required=False,
+            ),
+        }
+        for role, (label, _names) in roles.OFFERED.items():
+            fields[roles.OPTION_PREFIX + role] = _column_field(dataset, role, f"{label} ({role})")
+        return fields
+
+    def inspect(self, dataset: Dataset) -> Facts:
+        from entities.importing import run
+
+        return run.inspect(dataset)
+
+    def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
+        from entities.importing import run
+
+        return run.prepare(dataset, progress)
+
+    def discard(self, dataset: Dataset) -> None:
+        store.remove(dataset.pk)
+
+
+def _column_field(dataset: Dataset, role: str, label: str) -> forms.Field:
+    if "columns" not in dataset.details:
+        return forms.CharField(label=label, required=False)
+    columns = [(name, name) for name in dataset.details["columns"]]
+    detected = "" if role in roles.chosen(dataset.options) else dataset.details["mapping"].get(role)
+    return _ColumnField(
+        label=label,
+        choices=[("", _("Automatic")), (roles.NOT_USED, _("Not used")), *columns],
+        initial=detected,
+        required=False,
+    )
+
+
+def register() -> None:
+    register_kind(Entities())

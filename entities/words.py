@@ -1,0 +1,28 @@
+"""Cut text into what the text index holds and what a search asks it for."""
+
+import re
+import unicodedata
+from operator import add
+
+ACCENTS = "[\u0300-\u036f]"
+_WIDE = re.compile(r"[^\x00-\x7f]+")
+_TRIGRAMS = re.compile(r"[ -~]{3,}")
+_MOST_TERMS = 12
+
+
+def unaccented(text: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(ACCENTS, "", unicodedata.normalize("NFD", text)))
+
+
+def indexed(text: str) -> tuple[str, list[str]]:
+    """The ASCII part of lower-case text, and the grams of the rest."""
+    grams: set[str] = set()
+    for run in set(_WIDE.findall(text)):
+        grams.update(run, map(add, run, run[1:]))
+    return " ".join(dict.fromkeys(_WIDE.sub("\n", text).split("\n"))), list(grams)
+
+
+def sought(word: str) -> tuple[list[str], list[str]]:
+    """Pieces of ASCII and grams that any text with this lower-case word has in the index."""
+    grams = [gram for run in _WIDE.findall(word) for gram in list(map(add, run, run[1:])) or run]
+    return _TRIGRAMS.findall(word)[:_MOST_TERMS], grams[:_MOST_TERMS]
