@@ -1,12 +1,15 @@
 import io
 
 import pytest
+from django.contrib.auth.models import Group, Permission, User
 from django.core.management import call_command
 from django.utils import translation
 
 from catalog import jobs, snapshot
 from catalog.models import Job, Layer
 from tests.support.live import LiveSite
+from tests.support.rasters import solid, write_raster
+from tests.support.wuhan import BLUE, RED
 
 
 @pytest.fixture(autouse=True)
@@ -73,3 +76,46 @@ def site(tmp_path):
     """A LiveSite that is not serving yet."""
     with LiveSite(tmp_path) as live:
         yield live
+
+
+@pytest.fixture
+def imports(settings, tmp_path):
+    folder = tmp_path / "import"
+    folder.mkdir()
+    settings.IMPORT_DIRS = [folder]
+    return folder
+
+
+@pytest.fixture
+def red(imports):
+    return write_raster(imports / "red.tif", solid(RED))
+
+
+@pytest.fixture
+def blue(imports):
+    return write_raster(imports / "blue.tif", solid(BLUE))
+
+
+@pytest.fixture
+def staff(db):
+    """`staff("view_layer", group=…)` makes a staff user with just those rights."""
+
+    def make(*codenames, group=None):
+        user = User.objects.create_user(f"staff{User.objects.count()}", is_staff=True)
+        user.user_permissions.set(Permission.objects.filter(codename__in=codenames))
+        user.groups.set(Group.objects.filter(name=group))
+        return user
+
+    return make
+
+
+@pytest.fixture
+def english(client):
+    client.defaults["HTTP_ACCEPT_LANGUAGE"] = "en"
+    return client
+
+
+@pytest.fixture
+def superuser(english, admin_user):
+    english.force_login(admin_user)
+    return english
