@@ -1,0 +1,1 @@
+"""Vector tiles (WVTS), and entities drawn as pictures."""

@@ -1,0 +1,167 @@
+"""WVTS capabilities: table 30's document, and where to get the tiles that it describes."""
+
+from functools import reduce
+from typing import Any
+
+from catalog.calls import Call
+from catalog.models import Layer
+from realscene_core import crs, images
+from realscene_core.crs import WORLD, Bounds
+from realscene_core.grids import WEB_MERCATOR_QUAD, Grid
+from tiles import grids
+from tiles.vector.sources import FILTER_PARAMETERS, VectorSource
+
+Document = dict[str, Any]
+
+_VIEWER_PIXELS = 256
+_DPI = 96
+_INCH = 0.0254
+# Gives a single point a scale: about 100 m.
+_LEAST_DEGREES = 0.001
+
+_CGCS2000 = {
+    "distanceUnit": "meter",
+    "projectionParam": None,
+    "epsgCode": 4490,
+    "coordUnit": "degree",
+    "name": "GCS_China_2000",
+    "projection": None,
+    "type": "PCS_EARTH_LONGITUDE_LATITUDE",
+    "coordSystem": {
+        "datum": {
+            "name": "D_China_2000",
+            "type": "DATUM_CHINA_2000",
+            "spheroid": {
+                "flatten": 1 / 298.257222101,
+                "name": "CGCS2000",
+                "axis": 6378137,
+                "type": "SPHEROID_CHINA_2000",
+            },
+        },
+        "unit": "degree",
+        "spatialRefType": "SPATIALREF_EARTH_LONGITUDE_LATITUDE",
+        "name": "GCS_China_2000",
+        "type": "GCS_CHINA_2000",
+        "primeMeridian": {
+            "longitudeValue": 0,
+            "name": "Greenwich",
+            "type": "PRIMEMERIDIAN_GREENWICH",
+        },
+    },
+}
+
+# Table 30's members that are the same for every layer, since the client does the drawing.
+_DRAWING = {
+    "distanceUnit": "meter",
+    "coordUnit": "degree",
+    "prjCoordSys": _CGCS2000,
+    "dpi": _DPI,
+    "minVisibleTextSize": 0.1,
+    "maxVisibleTextSize": 1000,
+    "maxVisibleVertex": 3_600_000,
+    "minScale": 0,
+    "maxScale": 1_000_000_000_000,
+    "angle": 0,
+    "paintBackground": False,
+    "antialias": True,
+    "colorMode": "DEFAULT",
+    "clipRegionEnabled": False,
+    "textOrientationFixed": False,
+    "textAngleFixed": False,
+    "markerAngleFixed": False,
+    "overlapDisplayed": False,
+    "autoAvoidEffectEnabled": True,
+    "visibleScalesEnabled": False,
+    "dynamicProjection": True,
+    "rectifyType": "BYCENTERANDMAPSCALE",
+    "trackingLayer": {"highlightTargets": []},
+    "rasterfunction": None,
+    "customEntireBoundsEnabled": False,
+    "customEntireBounds": None,
+    "customPrjCoordSysType": None,
+    "customParams": "",
+    "cacheEnabled": True,
+    "returnImage": False,
+    "returnType": "URL",
+}
+
+
+def describe(call: Call, layers: list[Layer]) -> Document:
+    grid = grids.requested_grid(call.params, WEB_MERCATOR_QUAD)
+    extents = [layer.source.contents(layer.source.variant(call.params))[0] for layer in layers]
+    return {
+        **view_of(reduce(Bounds.union, extents) if extents else WORLD),
+        "tileversion": "-".join(layer.stamp for layer in layers) or "0",
+        "description": "; ".join(layer.abstract or layer.label for layer in layers),
+        **_DRAWING,
+        "layers": [
+            _layer(call, layer, extent, grid) for layer, extent in zip(layers, extents, strict=True)
+        ],
+    }
+
+
+def view_of(extent: Bounds) -> Document:
+    """The extent, and the scale at which it fits the viewer."""
+    west, south, east, north = extent
+    x, y = extent.centre
+    metres = max(east - west, north - south, _LEAST_DEGREES) * crs.METRES_PER_DEGREE
+    side = _VIEWER_PIXELS
+    return {
+        "viewBounds": {
+            "top": north,
+            "left": west,
+            "bottom": south,
+            "right": east,
+            "leftBottom": {"x": west, "y": south},
+            "rightTop": {"x": east, "y": north},
+        },
+        "viewer": {
+            "top": 0,
+            "left": 0,
+            "bottom": side,
+            "right": side,
+            "width": side,
+            "height": side,
+            "leftTop": {"x": 0, "y": 0},
+            "rightBottom": {"x": side, "y": side},
+        },
+        "center": {"x": x, "y": y},
+        "scale": f"{side * _INCH / _DPI / metres:.20f}",
+    }
+
+
+def _layer(call: Call, layer: Layer, extent: Bounds, grid: Grid) -> Document:
+    source: VectorSource = layer.source
+    params, addresses, levels = call.params, call.addresses, source.levels(grid)
+    narrowed = {
+        name: ",".join(params.items(name)) if name == "classID" else params.text(name)
+        for name in FILTER_PARAMETERS
+        if name in params
+    }
+    return {
+        "name": layer.name,
+        "title": layer.label,
+        "bounds": list(extent),
+        "classes": [{"classID": code, "className": name} for code, name in source.held().items()],
+        "format": [images.MEDIA_TYPES[name] for name in source.formats],
+        "tileMatrixSet": grid.name,
+        "tileMatrixSets": [each.name for each in source.grids()],
+        "minzoom": levels[0],
+        "maxzoom": levels[-1],
+        "vector_layers": source.vector_layers(source.variant(params)),
+        "tileUrl": addresses.url(
+            service="WVTS",
+            request="GetTile",
+            layer=layer.name,
+            **narrowed,
+            format=source.formats[0],
+            tileMatrixSet=grid.name,
+            tileMatrix="{z}",
+            tileRow="{y}",
+            tileCol="{x}",
+        ),
+        "tilejsonUrl": addresses.layer_url(
+            layer, "tilejson.json", **narrowed, tileMatrixSet=grid.name
+        ),
+        "styleUrl": addresses.layer_url(layer, "style.json", **narrowed),
+    }
