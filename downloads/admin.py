@@ -17,17 +17,25 @@ from django.utils.html import format_html
 from django.utils.translation import gettext, gettext_lazy
 from django.views.decorators.http import require_POST
 
+from catalog.admin.display import badge
 from catalog.layer_tools import LayerTool, register_layer_tool
-from catalog.models import AuditEntry, Layer
+from catalog.models import AuditEntry, Job, Layer
 from downloads import area_map, delivery, documents, tasks
 from downloads.access import Rights
 from downloads.forms import TaskForm, choice_of
-from downloads.models import OPEN, READY, STOPPED, Detail, DownloadTask
+from downloads.models import CANCELLED, EXPIRED, OPEN, QUEUED, READY, STOPPED, Detail, DownloadTask
 from realscene_core.dictionaries import DATA_TYPES, DOWNLOAD_STATUSES
 from realscene_core.errors import RealsceneError
 from realscene_core.request import Request
 
 Act = Callable[[DownloadTask, Any], bool]
+_TONES = {
+    **dict.fromkeys(OPEN, Job.Status.RUNNING),
+    **dict.fromkeys(STOPPED, Job.Status.FAILED),
+    **dict.fromkeys((CANCELLED, EXPIRED), Job.Status.CANCELLED),
+    QUEUED: Job.Status.QUEUED,
+    READY: Job.Status.DONE,
+}
 
 
 class StatusFilter(admin.SimpleListFilter):
@@ -35,7 +43,7 @@ class StatusFilter(admin.SimpleListFilter):
     parameter_name = "status"
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [each for each in DOWNLOAD_STATUSES.choices() if each[0] in (*OPEN, READY, *STOPPED)]
+        return [each for each in DOWNLOAD_STATUSES.choices() if each[0] in _TONES]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         return queryset.filter(status=self.value()) if self.value() else queryset
@@ -79,7 +87,11 @@ class DownloadTaskAdmin(admin.ModelAdmin):
     @admin.display(description=gettext_lazy("status"), ordering="status")
     def state(self, task: DownloadTask) -> str:
         label = DOWNLOAD_STATUSES.label(task.status)
-        return format_html('<span title="{}">{} {}</span>', task.reason, task.status, label)
+        return format_html(
+            '<span title="{}">{}</span>',
+            task.reason,
+            badge(_TONES[task.status], f"{task.status} {label}"),
+        )
 
     @admin.display(description=gettext_lazy("progress"))
     def progress(self, task: DownloadTask) -> str:

@@ -37,10 +37,18 @@ def read_area(
     footprint = read_footprint(name, document, crs)
     if not (as_query or systems.is_geographic(crs)):
         footprint = _with_straight_edges(footprint, crs)
-    if len(orjson.dumps(document)) > MAX_REPEATED_BYTES:
+    if not _is_small(document):
         return Area(footprint, as_geojson(outline(footprint)), "GeoJSON")
     found_format = "CityJSON" if document.get("type") == "CityJSON" else "GeoJSON"
     return Area(footprint, document, stated_format or found_format)
+
+
+def _is_small(document: Any) -> bool:
+    try:
+        return len(orjson.dumps(document)) <= MAX_REPEATED_BYTES
+    except orjson.JSONEncodeError:
+        # Its properties are nested too deeply to be written again.
+        return False
 
 
 def _with_straight_edges(area: BaseGeometry, crs: str) -> BaseGeometry:

@@ -36,7 +36,7 @@ def matching(tasks: QuerySet[DownloadTask], params: Params) -> QuerySet[Download
     """The standard's spellings are read here, so the filter set gets clean values."""
     values = {
         "downloadTaskStatus": list(map(_status_code, params.items("downloadTaskStatus"))),
-        "downloadTaskName": params.text("downloadTaskName").encode(errors="replace").decode(),
+        "downloadTaskName": params.text("downloadTaskName"),
         "dataType": list(map(data_type_code, params.items("dataType"))),
         **{name: params.time(name) for name in _TIMES},
     }

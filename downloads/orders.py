@@ -115,14 +115,14 @@ def _objects(params: Params, name: str) -> list[dict[str, Any]]:
 
 
 def _text(params: Params, name: str, limit: int) -> str:
-    text: str = _storable(name, params.text(name))
+    text = params.text(name)
     if len(text) > limit:
         raise InvalidParameter(name, _("it is longer than %d characters.") % limit)
     return text
 
 
 def _storable(name: str, value: Any) -> Any:
-    """Refuse what JSON allows and a database does not: NUL and halves of characters."""
+    """JSON allows NUL, and PostgreSQL does not. Going through JSON also turns NaN into null."""
     try:
         text = orjson.dumps(value)
     except orjson.JSONEncodeError as error:

@@ -20,26 +20,25 @@ from realscene_core.errors import DataError, RateLimited
 RESERVED_BYTES = 8 << 20
 
 
-class QuotaReached(RateLimited):
-    retry_after = 60
-
-
 def admit(owner_id: int | None, count: int) -> None:
     """Refuse `count` more tasks with a 429. Call it in the transaction that stores them."""
     # Requests that come together are counted one after the other.
     CatalogState.objects.select_for_update().first()
+    if reason := _refusal(owner_id, count):
+        raise RateLimited(reason, retry_after=60)
+
+
+def _refusal(owner_id: int | None, count: int) -> str:
     own = DownloadTask.objects.filter(owner=owner_id)
     limit = settings.DOWNLOAD_OPEN_TASKS
     if limit and own.filter(status__in=OPEN).count() + count > limit:
-        raise QuotaReached(
-            _("At most %d tasks may be open at a time. Wait for one to end.") % limit
-        )
+        return _("At most %d tasks may be open at a time. Wait for one to end.") % limit
     rate = settings.DOWNLOAD_ANONYMOUS_RATE if owner_id is None else 0
     recent = own.filter(created_at__gt=timezone.now() - timedelta(minutes=1))
     if rate and recent.count() + count > rate:
-        raise QuotaReached(_("Callers without a token may make %d tasks a minute.") % rate)
-    if settings.DOWNLOAD_QUOTA_BYTES and _kept_bytes(owner_id) >= settings.DOWNLOAD_QUOTA_BYTES:
-        raise QuotaReached(_over_quota())
+        return _("Callers without a token may make %d tasks a minute.") % rate
+    quota = settings.DOWNLOAD_QUOTA_BYTES
+    return _over_quota() if quota and _kept_bytes(owner_id) >= quota else ""
 
 
 def _kept_bytes(owner_id: int | None) -> int:

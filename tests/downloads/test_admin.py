@@ -42,7 +42,7 @@ def test_a_manager_packs_a_private_layer_and_fetches_it(manager, downloads, publ
     )
     assert b"data-open" in manager.get(made.url).content
     downloads.run_jobs()
-    page = html.fromstring(manager.get(made.url).content)
+    page = html.fromstring(manager.get(made.url).text)
     assert len(page.xpath("//svg/path[@class='area']")) == len(page.find_class("extent")) == 1
     assert "114.2" in page.xpath("string(//figure)")
     assert "内部" in page.xpath("string(//pre)")

@@ -140,7 +140,6 @@ BAD_TASKS = [
     ({"downloadTaskDetails": [{}]}, 400, "dataType"),
     ({"downloadTaskDetails": [DOM, {"dataType": "099"}]}, 400, "downloadTaskDetails[1]"),
     ({"downloadTaskDetails": [DOM | {"x": ["\0"]}]}, 400, "NUL"),
-    ({"downloadTaskDetails": [DOM | {"x": "\ud800"}]}, 400, "JSON"),
     ({"downloadTaskDetails": [{"dataType": "007"}]}, 404, "007"),
 ]
 

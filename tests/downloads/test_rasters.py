@@ -97,3 +97,13 @@ def test_a_grid_from_0_to_360_degrees(downloads, publish, tmp_path):
     publish(source, "--data-type", "dom")
     with rasterio.open(downloads.only_file(task_of(shapely.box(-100, 10, -97, 11), DOM))) as cut:
         assert cut.read().tolist() == [[[261, 262, 263]]]
+
+
+def test_scenes_are_chosen_by_time(downloads, publish, tmp_path):
+    for date in ("20220727", "20240324"):
+        write_raster(tmp_path / f"scenes/dom_{date}.tif", noise())
+    publish(tmp_path / "scenes")
+    (item,) = downloads.unpacked(task_of(AREA, DOM | {"t0": "2023-01-01"}))
+    ((name, time),) = item["sceneTimes"].items()
+    assert [entry["path"] for entry in item["files"]] == [f"test/{name}"]
+    assert name.endswith("dom_20240324.tif") and time.startswith("2024-03-24")

@@ -2,7 +2,6 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.geometry import reproject
 from tiles.mbtiles.tileset import Tileset
+from tiles.mbtiles.writer import writing
 
 _BATCH = 256
 _KEY = "zoom_level, tile_column, tile_row"
@@ -54,18 +54,14 @@ def clip_tiles(
     if bounds is None or outline.is_empty:
         return Extraction()
     tables = [table for table in _TABLES if tileset.file.has_table(table)]
-    with closing(sqlite3.connect(folder / name)) as output:
-        output.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+    with writing(folder / name) as output:
         for number, table in enumerate(tables):
             step = progress.part(number / len(tables), (number + 1) / len(tables))
-            _copy_table(tileset, table, outline, output, step)
-        count, low, high = output.execute(
+            _copy_table(tileset, table, outline, output.connection, step)
+        count, low, high = output.connection.execute(
             "SELECT count(*), min(zoom_level), max(zoom_level) FROM tiles"
         ).fetchone()
-        output.execute("CREATE TABLE metadata (name TEXT, value TEXT)")
-        metadata = _metadata(tileset, bounds, low, high)
-        output.executemany("INSERT INTO metadata VALUES (?, ?)", metadata.items())
-        output.commit()
+        output.describe(_metadata(tileset, bounds, low, high))
     if not count:
         return Extraction()
     return Extraction(files=[folder / name], info={"format": "MBTiles", "tileCount": count})
@@ -89,9 +85,9 @@ def _copy_table(
 ) -> None:
     columns = _TABLES[table]
     declared = ", ".join(f"{name} {kind}" for name, kind in columns.items())
-    output.execute(f"CREATE TABLE {table} ({_KEY_COLUMNS}, {declared})")
-    unique = f"{_KEY}, key_name" if "key_name" in columns else _KEY
-    output.execute(f"CREATE UNIQUE INDEX {table}_index ON {table} ({unique})")
+    if table != "tiles":
+        output.execute(f"CREATE TABLE {table} ({_KEY_COLUMNS}, {declared})")
+        output.execute(f"CREATE INDEX {table}_index ON {table} ({_KEY})")
     marks = ", ".join("?" * (3 + len(columns)))
     # Each level has up to four times the tiles of the one before.
     total = sum(4.0**level for level in tileset.levels)

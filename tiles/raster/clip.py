@@ -1,6 +1,7 @@
 """Cut a dataset's scenes to an area for a download, keeping each one's CRS, grid and values."""
 
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -23,6 +24,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.geometry import reproject
+from tiles.raster.choice import Chooser
 from tiles.raster.files import open_raster
 from tiles.raster.scenes import Scene, SceneIndex
 
@@ -36,19 +38,21 @@ _COMMON_COMPRESSIONS = ("deflate", "lzw", "jpeg")
 _SLACK = 1e-3
 
 
-def check_format(selection: Selection) -> bool:
-    """For `DataKind.check_selection`."""
-    return bool(selection.params.choice("format", ("GeoTIFF", "GTiff", "tiff", "tif"), "GeoTIFF"))
+def selected_scenes(index_folder: Path, selection: Selection) -> list[Scene]:
+    """Those near the area, of the times, paths and tags asked for. A bad selection is a 400."""
+    selection.params.choice("format", ("GeoTIFF", "GTiff", "tiff", "tif"), None)
+    index, area = SceneIndex(index_folder), selection.area
+    near = set(index.within(_padded(Bounds(*area.bounds))) if area else index.scenes)
+    chosen = Chooser(index.scenes).choose(selection.params).chosen
+    return [scene for scene in compress(index.scenes, chosen) if scene in near]
 
 
 def clip_scenes(
     index_folder: Path, selection: Selection, folder: Path, progress: Progress
 ) -> Extraction:
     """A GeoTIFF for each scene that has data in the area. What lies outside is marked as empty."""
-    check_format(selection)
-    index, area = SceneIndex(index_folder), selection.area
-    scenes = index.within(_padded(Bounds(*area.bounds)))[::-1] if area else index.scenes
-    extraction, taken = Extraction(info={"format": "GeoTIFF"}), set[str]()
+    scenes, area = selected_scenes(index_folder, selection), selection.area
+    extraction, taken, times = Extraction(), set[str](), {}
     for number, scene in enumerate(scenes):
         step = progress.part(number / len(scenes), (number + 1) / len(scenes))
         step.advance(0)
@@ -61,6 +65,9 @@ def clip_scenes(
                 extraction.stored[name] = scene.path
             else:
                 extraction.files += _cut(raster, scene, outline, folder / name, step)
+        if scene.time and (name in extraction.stored or (folder / name).exists()):
+            times[name] = scene.time
+    extraction.info = {"format": "GeoTIFF", **({"sceneTimes": times} if times else {})}
     return extraction
 
 
