@@ -1,5 +1,6 @@
 """Read ZIP files from anywhere, Chinese Windows included, without trusting them."""
 
+import errno
 import shutil
 import stat
 import struct
@@ -21,15 +22,18 @@ MAX_MEMBERS = 5_000_000
 MAX_RATIO = 1100
 _CHUNK_BYTES = 1 << 20
 _DEFLATE64 = 9
+# Python inflates bzip2 and LZMA without bound, whatever size the archive declares.
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, _DEFLATE64)
 _UTF8_NAMES = 0x800
 _ENCRYPTED = 0x1
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, struct.error)
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EACCES, errno.EROFS)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, struct.error, NotImplementedError)
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(path)
-    except (*_DAMAGE, NotImplementedError) as error:
+    except _DAMAGE as error:
         raise _damaged(path, error) from error
 
 
@@ -46,6 +50,9 @@ def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
         unsafe = name.startswith("/") or ".." in parts or parts[0].endswith(":") or "\0" in name
         if unsafe or stat.S_ISLNK(info.external_attr >> 16):
             message = _("The archive's entry %s is a link or leads outside it. Pack it again.")
+            raise DataError(message % excerpt(name))
+        if info.compress_type not in _METHODS:
+            message = _("%s uses an unsupported compression. Pack it again with Deflate.")
             raise DataError(message % excerpt(name))
         if info.flag_bits & _ENCRYPTED:
             raise DataError(_("The archive is encrypted. Pack it again without a password."))
@@ -84,11 +91,10 @@ def extract(path: Path, target: Path, report: Callable[[float], None] = lambda s
                     for chunk in _chunks(path, archive, info):
                         done += output.write(chunk)
                         report(done / total)
-            except (*_DAMAGE, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
+            except (*_DAMAGE, OSError) as error:
+                if getattr(error, "errno", None) in _DISK_FAULTS:
+                    raise
                 raise _damaged(path, error) from error
-            except NotImplementedError as error:
-                message = _("%s uses an unsupported compression. Pack it again with Deflate.")
-                raise DataError(message % path.name) from error
 
 
 def _check_room(path: Path, total: int, folder: Path) -> None:

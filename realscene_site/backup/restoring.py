@@ -17,6 +17,7 @@ from django.utils.translation import gettext as _
 
 from catalog.models import CatalogState, Dataset
 from catalog.progress import Progress
+from entities import indexes
 from realscene_core import archives, files
 from realscene_core.errors import DataError, excerpt
 from realscene_site.backup import tables
@@ -41,6 +42,7 @@ def restore(source: Path, progress: Progress) -> list[str]:
         except (zipfile.BadZipFile, zlib.error, EOFError, orjson.JSONDecodeError) as error:
             raise DataError(_("The backup is damaged: %s") % error) from error
     call_command("migrate", interactive=False, verbosity=0, skip_checks=True)
+    indexes.rebuild()
     CatalogState.bump()
     return [path for path in manifest["outside"] if not os.path.exists(path)]
 
