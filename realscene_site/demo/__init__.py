@@ -21,7 +21,7 @@ class Part(NamedTuple):
     name: str
     data_type: str
     maker: str
-    """The module with `write` and any publishing `OPTIONS`. It is imported late, being heavy."""
+    """The module with `write`, and any `OPTIONS` and `STYLE`. It is imported late, being heavy."""
     title: str
     abstract: str
 
@@ -110,6 +110,7 @@ def _publish(part: Part, progress: Progress) -> None:
     publication = publishing.Publication(
         part.name, service=SERVICE, title=part.title, abstract=part.abstract, public=True
     )
+    publication.style = dict(getattr(maker, "STYLE", {}))
     _require(publishing.start(dataset, publication, echo=progress.part(0.5, 1)))
 
 

@@ -14,6 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from realscene_site.demo import land, town
 
 OPTIONS = {"ground": "whDem"}
+STYLE = {"labels": True}
 CODE_PREFIX = "MA1001NE104J2525034XXXXXXXXXXXXXXXX"
 """That of Annex A's identity codes, so that its examples find something."""
 HILL, RIVER, LAKE, STREET, BRIDGE = "110100", "120100", "120200", "220300", "220500"

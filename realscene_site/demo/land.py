@@ -24,6 +24,7 @@ EASTING, NORTHING = 528_785, 3_381_123
 WIDTH, HEIGHT = 3200, 2400
 CELL = 4
 WATER_LEVEL, PLAIN_LEVEL = 18.0, 24.0
+STYLE = {"outside_height": WATER_LEVEL}
 _COS, _SIN = math.cos(math.radians(24)), math.sin(math.radians(24))
 
 
@@ -152,7 +153,7 @@ def heights() -> Floats:
     )
     outskirts = ramp(np.hypot(u / 1500, v / 790) + 0.09 * noise(420, 7), 0.92, 1.62)
     valleys = ramp(from_river, 130, 640) * ramp(from_brook, -10, 330)
-    ground = PLAIN_LEVEL + (30 + 250 * np.maximum(ridges, 0)) * outskirts * valleys * np.where(
+    ground = PLAIN_LEVEL + (45 + 185 * np.maximum(ridges, 0)) * outskirts * valleys * np.where(
         v > 0, 1, 0.72
     )
     ground += 38 * ramp(PAGODA_HILL.distance(u, v), PAGODA_HILL.radius, 26)

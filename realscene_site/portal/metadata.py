@@ -1,7 +1,9 @@
 """What a layer's page says about it."""
 
 from dataclasses import dataclass
+from functools import cache
 
+import polib
 from django.utils.translation import gettext as _
 
 from catalog.kinds import Link
@@ -9,6 +11,7 @@ from catalog.models import Layer
 from realscene_core import crs
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES, SERVICE_TYPES
+from realscene_core.resources import LOCALE
 from realscene_core.times import format_time
 from realscene_site.portal.previews import extent_of
 from realscene_site.portal.visitors import Visitor
@@ -40,8 +43,7 @@ def about(visitor: Visitor, layers: list[Layer]) -> About:
         (_("Source format"), found.format),
         (_("Coordinate system"), found.crs and crs.label(found.crs)),
         (_("Extent"), _degrees(extent) if extent else ""),
-        # The summary was written in the language of whoever published.
-        *((_(label), value) for label, value in found.summary),
+        *((_reworded(label), _reworded(value)) for label, value in found.summary),
         (_("Keywords"), service.keywords),
         (_("Provider"), service.provider),
         (_("Contact"), service.contact),
@@ -61,6 +63,17 @@ def about(visitor: Visitor, layers: list[Layer]) -> About:
         [(label, value) for label, value in facts if value],
         services,
     )
+
+
+def _reworded(text: str) -> str:
+    """A summary is stored in the language of whoever published, which may not be the reader's."""
+    return _(_originals().get(text, text)) if text else ""
+
+
+@cache
+def _originals() -> dict[str, str]:
+    catalogs = (polib.pofile(str(path), encoding="utf-8") for path in sorted(LOCALE.glob("*.po")))
+    return {entry.msgstr: entry.msgid for catalog in catalogs for entry in catalog}
 
 
 def _degrees(extent: Bounds) -> str:

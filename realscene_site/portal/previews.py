@@ -8,6 +8,7 @@ from django.urls import reverse
 from catalog.addresses import Addresses
 from catalog.models import Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
+from entities import schema
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import (
     DEM,
@@ -22,6 +23,7 @@ from realscene_core.dictionaries import (
 from realscene_core.params import Params
 from realscene_site.portal import assets
 from realscene_site.portal.visitors import Visitor
+from tiles.vector import reading, stored_tiles, symbols
 
 MAX_COMPANIONS = 24
 # From the bottom of the map to its top.
@@ -40,7 +42,7 @@ Preview = dict[str, Any]
 def viewer(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
     """`layers` share one name."""
     main = _preview(visitor, layers) | _choices(layers) | {"main": True}
-    main |= {"downloads": _downloads(layers), "classes": []}
+    main |= {"downloads": _downloads(layers), "classes": _classes(layers)}
     companions = [
         _preview(visitor, named) | {"alike": named[0].service_id == layers[0].service_id}
         for named in reversed(_companions(visitor, layers))
@@ -97,6 +99,23 @@ def _choices(layers: list[Layer]) -> Preview:
     return {"styles": [], "times": []}
 
 
+def _classes(layers: list[Layer]) -> list[dict[str, str]]:
+    """The legend of vectors: the classes of entities, or the layers inside stored tiles."""
+    drawn = [layer for layer in layers if layer.service_type in ("WVTS", "WMTS", "WMS")]
+    layer = min(drawn, key=lambda each: each.service_type != "WVTS", default=None)
+    if layer and layer.dataset.kind == schema.KIND:
+        names = reading.class_names(layer.dataset)
+    elif layer and layer.service_type == "WVTS":
+        names = {each["id"]: "" for each in stored_tiles.listed_layers(layer.dataset)}
+    else:
+        return []
+    return [
+        {"name": names[code] or code, "fill": symbol.fill, "stroke": symbol.stroke}
+        for code in sorted(names)
+        if (symbol := symbols.symbol_for(code, layer.style)).visible
+    ]
+
+
 def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
     """Table 15's details: one for each data type under the name that may be downloaded."""
     data_types = {layer.dataset.data_type for layer in layers if layer.downloadable}
@@ -104,13 +123,16 @@ def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
 
 
 def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:
-    """Other layers at the same place: those of the same service first, then by likeness in size."""
+    """Other layers nearby: those of the same service first, then by likeness in extent."""
     first, extent = layers[0], extent_of(layers)
     if extent is None:
         return []
+    west, south, east, north = extent
+    reach = max(east - west, north - south)
+    around = Bounds(west - reach, south - reach, east + reach, north + reach)
     by_name = defaultdict(list)
     for layer in visitor.layers:
-        if layer.name != first.name and layer.extent and layer.extent.intersection(extent):
+        if layer.name != first.name and layer.extent and layer.extent.intersection(around):
             by_name[layer.name].append(layer)
 
     def distance(named: list[Layer]) -> tuple[bool, float]:

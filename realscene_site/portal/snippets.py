@@ -1,11 +1,11 @@
 """Code that shows a layer in each client, from the templates in portal/snippets/."""
 
+import json
 import shlex
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, urlencode
 
-import orjson
 from django.template.loader import render_to_string
 
 from catalog.models import Layer
@@ -33,7 +33,7 @@ class Snippet:
 def for_clients(visitor: Visitor, layers: list[Layer]) -> list[Snippet]:
     """A snippet for each client that can show one of these layers, which share a name."""
     values = _values(visitor, layers)
-    literals = {name: orjson.dumps(value).decode() for name, value in values.items()}
+    literals = {name: json.dumps(value, ensure_ascii=False) for name, value in values.items()}
     words = {name: shlex.quote(value) for name, value in values.items() if isinstance(value, str)}
     snippets = []
     for key, client in CLIENTS.items():

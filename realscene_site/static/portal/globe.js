@@ -165,7 +165,7 @@ class GlobeView {
     const { width, height } = this.scene.canvas;
     const nearness = main.dataType === "001" && parts?.models ? 0.62 : 1;
     const range = Math.max(sphere.radius, 20) * nearness * Math.max(1.9, (1.05 * width) / height);
-    const [heading, pitch] = [-12, -28].map(Cesium.Math.toRadians);
+    const [heading, pitch] = [14, -27].map(Cesium.Math.toRadians);
     camera.viewBoundingSphere(sphere, new Cesium.HeadingPitchRange(heading, pitch, range));
     camera.lookAtTransform(Cesium.Matrix4.IDENTITY);
     if (!main.extent) this.scene.globe.show = false;
