@@ -24,7 +24,11 @@ EASTING, NORTHING = 528_785, 3_381_123
 WIDTH, HEIGHT = 3200, 2400
 CELL = 4
 WATER_LEVEL, PLAIN_LEVEL = 18.0, 24.0
-STYLE = {"outside_height": WATER_LEVEL}
+STYLE = {
+    "outside_height": WATER_LEVEL,
+    "elevation_colours": "18:96,160,196;20:132,178,128;45:176,200,140;90:222,212,150;"
+    "140:190,150,104;200:244,240,232",
+}
 _COS, _SIN = math.cos(math.radians(24)), math.sin(math.radians(24))
 
 

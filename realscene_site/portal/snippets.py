@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote, urlencode
 
 from django.template.loader import render_to_string
+from django.utils.translation import gettext_lazy
 
 from catalog.models import Layer
 from realscene_core.crs import WORLD
@@ -14,12 +15,15 @@ from realscene_core.grids import WEB_MERCATOR_QUAD
 from realscene_site.portal.previews import extent_of
 from realscene_site.portal.visitors import Visitor
 
+_IN_A_PAGE = gettext_lazy(
+    'Run it as a module script, in a page with the library and <div id="map">.'
+)
 CLIENTS = {
-    "cesium": "Cesium",
-    "maplibre": "MapLibre",
-    "openlayers": "OpenLayers",
-    "qgis": "QGIS",
-    "curl": "curl",
+    "cesium": ("Cesium", _IN_A_PAGE),
+    "maplibre": ("MapLibre", _IN_A_PAGE),
+    "openlayers": ("OpenLayers", _IN_A_PAGE),
+    "qgis": ("QGIS", gettext_lazy("Paste it into the Python console of QGIS.")),
+    "curl": ("curl", gettext_lazy("Run it in a shell.")),
 }
 
 
@@ -27,6 +31,7 @@ CLIENTS = {
 class Snippet:
     key: str
     client: str
+    advice: str
     code: str
 
 
@@ -36,10 +41,10 @@ def for_clients(visitor: Visitor, layers: list[Layer]) -> list[Snippet]:
     literals = {name: json.dumps(value, ensure_ascii=False) for name, value in values.items()}
     words = {name: shlex.quote(value) for name, value in values.items() if isinstance(value, str)}
     snippets = []
-    for key, client in CLIENTS.items():
+    for key, (client, advice) in CLIENTS.items():
         text = render_to_string(f"portal/snippets/{key}.txt", words if key == "curl" else literals)
         if code := text.strip():
-            snippets.append(Snippet(key, client, code))
+            snippets.append(Snippet(key, client, str(advice), code))
     return snippets
 
 
