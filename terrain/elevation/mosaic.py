@@ -110,7 +110,7 @@ def _merge(group: list[Sheet], target: Path, tally: Tally, progress: Progress) -
     boxes = np.rint([_box_on(first, sheet.scene) for sheet in group]).astype(int)
     left, top = boxes[:, :2].min(axis=0).tolist()
     right, bottom = boxes[:, 2:].max(axis=0).tolist()
-    transform = Affine(*first.transform) * Affine.translation(left, top)
+    transform = Affine(*first.transform) @ Affine.translation(left, top)
     types = {sheet.scene.dtype if sheet.is_in_metres else "float32" for sheet in group}
     dtype = first.dtype if types in _KEPT_TYPES else "float32"
     shape = bottom - top, right - left
@@ -135,8 +135,8 @@ def _paste(raster: DatasetWriter, piece: Piece, left: int, top: int) -> None:
 
 def _box_on(grid: Scene, scene: Scene) -> list[float]:
     """The left, top, right and bottom of a scene, in the cells of another."""
-    moved = ~Affine(*grid.transform) * Affine(*scene.transform)
-    return [*(moved * (0, 0)), *(moved * (scene.width, scene.height))]
+    moved = ~Affine(*grid.transform) @ Affine(*scene.transform)
+    return [*(moved @ (0, 0)), *(moved @ (scene.width, scene.height))]
 
 
 def _is_aligned(grid: Scene, scene: Scene) -> bool:

@@ -144,7 +144,8 @@ class ReliefSource(PictureSource):
         return slope_degrees if style == SLOPE else self.surface.heights
 
     def _brightness(self, patch: Patch) -> Values:
-        return self.sun.light(patch) * np.float32(255)
+        """From 1 to 255, as in gdaldem."""
+        return self.sun.light(patch) * 254 + 1
 
 
 def _shaded(picture: Image.Image, brightness: Values) -> Image.Image:

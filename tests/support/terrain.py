@@ -30,7 +30,7 @@ def write_dem(path, heights=None, size=10.0, **profile):
 def degrees_of(path, columns, rows):
     """Longitudes and latitudes of positions in a raster; (0, 0) is the first cell's centre."""
     with rasterio.open(path) as raster:
-        x, y = raster.transform * (np.add(columns, 0.5), np.add(rows, 0.5))
+        x, y = raster.transform @ (np.add(columns, 0.5), np.add(rows, 0.5))
         return Transformer.from_crs(raster.crs, 4326, always_xy=True).transform(x, y)
 
 
@@ -39,7 +39,7 @@ def dem_heights(path, longitudes, latitudes):
     with rasterio.open(path) as raster:
         cells = raster.read(1, masked=True).astype(float).filled(np.nan)
         to_raster = Transformer.from_crs(4326, raster.crs, always_xy=True)
-        x, y = np.subtract(~raster.transform * to_raster.transform(longitudes, latitudes), 0.5)
+        x, y = np.subtract(~raster.transform @ to_raster.transform(longitudes, latitudes), 0.5)
     inside = (x >= 0) & (x < cells.shape[1] - 1) & (y >= 0) & (y < cells.shape[0] - 1)
     (left, x), (top, y) = (np.divmod(np.where(inside, each, 0), 1) for each in (x, y))
     left, top = left.astype(int), top.astype(int)

@@ -36,9 +36,9 @@ def test_slope_and_aspect_agree_with_gdaldem(name, tmp_path, publish, value):
 def write_plane(path, crs, latitude, transform):
     """Ground that falls at 30° towards the azimuth 120°, by geodesics from 114° E."""
     to_crs = Transformer.from_crs(4326, crs, always_xy=True)
-    transform = Affine.translation(*to_crs.transform(114, latitude)) * transform
+    transform = Affine.translation(*to_crs.transform(114, latitude)) @ transform
     rows, columns = np.mgrid[:60, :60] + 0.5
-    x, y = to_crs.transform(*(transform * (columns, rows)), direction="INVERSE")
+    x, y = to_crs.transform(*(transform @ (columns, rows)), direction="INVERSE")
     azimuths, _back, metres = Geod(ellps="WGS84").inv(x * 0 + 114, y * 0 + latitude, x, y)
     heights = 900 - metres * np.cos(np.radians(azimuths - 120)) * math.tan(math.radians(30))
     return write_dem(path, heights.astype("float32"), crs=crs, transform=transform)
@@ -51,7 +51,7 @@ def write_plane(path, crs, latitude, transform):
         ("EPSG:4490", Affine.scale(0.0001, -0.0001)),
         ("EPSG:4547", Affine.scale(10, -10)),
         ("EPSG:3857", Affine.scale(10, -10)),
-        ("EPSG:4547", Affine.rotation(25) * Affine.scale(10, 7)),
+        ("EPSG:4547", Affine.rotation(25) @ Affine.scale(10, 7)),
     ],
     ids=["geographic", "gauss-kruger", "mercator", "rotated"],
 )
