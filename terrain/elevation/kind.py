@@ -17,7 +17,7 @@ from realscene_core.errors import DataError
 from terrain.elevation import mosaic, sheets
 from terrain.elevation.sheets import Settings, Sheet
 from tiles.raster import scenes
-from tiles.raster.clip import clip_scenes
+from tiles.raster.clip import clip_scenes, selected_scenes
 from tiles.raster.files import open_raster
 
 # Cameras and satellites record these too, so only a file's name can tell.
@@ -108,6 +108,9 @@ class Elevation(DataKind):
         facts.details["height_range"] = [tally.low, tally.high]
         facts.summary.append((_("Heights"), f"{tally.low:.6g} – {tally.high:.6g} m"))
         return facts
+
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        return bool(selected_scenes(dataset.folder, selection))
 
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress

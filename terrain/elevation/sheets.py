@@ -29,8 +29,8 @@ RASTER_SUFFIXES = (".tif", ".tiff", ".img")
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 LOWEST, HIGHEST = -12_000, 10_000
 """No height on earth lies outside these, so such a value marks a void."""
+COMMON_VOID = -9999
 
-_COMMON_VOID = -9999
 _UNIT_NAMES = {"foot": "ft", "feet": "ft", "us survey foot": "us-ft", "ftus": "us-ft"}
 _PIECE_ROWS = 256
 _PIECE_CELLS = 1 << 22
@@ -72,7 +72,7 @@ class Sheet:
                 for void in self.voids:
                     valid &= ~np.isnan(stored) if np.isnan(void) else stored != void
                 heights = stored if self.is_in_metres else stored * self.scale + self.shift
-            usable = valid & (heights > LOWEST) & (heights < HIGHEST) & (stored != _COMMON_VOID)
+            usable = valid & (heights > LOWEST) & (heights < HIGHEST) & (stored != COMMON_VOID)
             yield Piece(window, heights, usable, int(valid.sum() - usable.sum()))
 
     def _stored(self) -> Iterator[tuple[Window, NDArray[Any], NDArray[np.bool_]]]:

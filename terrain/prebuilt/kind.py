@@ -48,6 +48,10 @@ class Prebuilt(DataKind):
         (dataset.folder / INDEX_NAME).write_bytes(orjson.dumps(asdict(tileset)))
         return _facts(found, source)
 
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        selection.params.choice("format", ("terrain", "terrainz"), None)
+        return True
+
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:

@@ -190,7 +190,8 @@ def test_annex_a_capabilities_give_tables_39_and_40(dem, get):
     scene = get(**query, modelType="terrainz").json()
     types = {
         dict: "atmosphere camera fog latLonGrid",
-        float: "cameraFOV fogVisibleAltitude maxCameraDistance minCameraDistance terrainExaggeration",
+        float: "cameraFOV fogVisibleAltitude maxCameraDistance minCameraDistance "
+        "terrainExaggeration",
         list: "layers",
         str: "name",
         bool: "scaleLegendVisible",

@@ -1,0 +1,1 @@
+"""Grid point clouds, contour lines and spot heights into elevation data for WTTS (table 1)."""

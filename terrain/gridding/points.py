@@ -1,0 +1,129 @@
+"""Grid a point cloud: a height for each cell that holds points, and the gaps filled in."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from django.utils.translation import gettext as _
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.fill import fillnodata
+from rasterio.transform import Affine
+from rasterio.windows import Window
+
+from catalog.progress import Progress
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds, Floats
+from terrain.elevation.cells import Values
+from terrain.elevation.sheets import HIGHEST, LOWEST
+from terrain.gridding.frame import Frame, area_of
+from tiles.raster.scenes import Scene
+from tiles.scene.points import clouds
+from tiles.scene.points.clouds import Cloud
+
+# ASPRS classes: ground, model key points, water and road surface; low and high noise.
+_GROUND, _NOISE = (2, 8, 9, 11), (7, 18)
+_SPACINGS_TO_A_CELL = 2
+_FILL_CELLS = 128
+
+
+def grid_clouds(
+    found: list[Cloud], is_surface: bool, cell: float | None, folder: Path, progress: Progress
+) -> Scene:
+    """The highest points for a surface. Else the mean of the ground points, or the lowest."""
+    frame = _frame(found, cell)
+    folder.mkdir(parents=True)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        bins = _Bins(frame, Path(scratch))
+        if is_surface:
+            bins.keep_extremes(_points(found, frame, progress.part(0, 0.6)), np.maximum)
+        elif not bins.add(_points(found, frame, progress.part(0, 0.4), only=_GROUND)):
+            progress.log(_("No point is classed as ground, so each cell takes its lowest point."))
+            bins.keep_extremes(_points(found, frame, progress.part(0.4, 0.6)), np.minimum)
+        hull = bins.hull()
+        return frame.write(
+            folder, found[0].name, lambda block: bins.heights(block, hull), progress.part(0.6, 1)
+        )
+
+
+def _frame(found: list[Cloud], cell: float | None) -> Frame:
+    crs = found[0].crs
+    moved = (systems.transform_bounds(each.crs, crs, Bounds(*each.bounds)) for each in found)
+    boxes = [box for box in moved if box]
+    spacing = math.sqrt(sum(area_of(crs, box) for box in boxes) / sum(c.count for c in found))
+    return Frame.around(crs, reduce(Bounds.union, boxes), cell, _SPACINGS_TO_A_CELL * spacing)
+
+
+Binned = Iterator[tuple[NDArray[np.intp], Floats]]
+"""Points in batches: the number of each one's cell, and its height."""
+
+
+def _points(
+    found: list[Cloud], frame: Frame, progress: Progress, only: tuple[int, ...] = ()
+) -> Binned:
+    done, total = 0, sum(cloud.count for cloud in found)
+    for cloud in found:
+        for chunk in clouds.read(cloud):
+            wanted = np.isin(chunk.classes, only or _NOISE, invert=not only)
+            wanted &= (chunk.z > LOWEST) & (chunk.z < HIGHEST)
+            wanted &= ~np.asarray(chunk.records.withheld, bool)
+            columns, rows = np.rint(frame.position(chunk.crs, chunk.x[wanted], chunk.y[wanted]))
+            inside = (columns >= 0) & (columns < frame.width) & (rows >= 0) & (rows < frame.height)
+            yield (rows * frame.width + columns)[inside].astype(np.intp), chunk.z[wanted][inside]
+            done += len(chunk.z)
+            progress.advance(done / total, _("Reading %s") % cloud.name)
+
+
+class _Bins:
+    """A total and a count for each cell, in files, so that memory does not limit the area."""
+
+    def __init__(self, frame: Frame, folder: Path) -> None:
+        self.frame = frame
+        shape = frame.height, frame.width
+        self.totals = np.asarray(np.memmap(folder / "totals", np.float64, "w+", shape=shape))
+        self.counts = np.asarray(np.memmap(folder / "counts", np.uint32, "w+", shape=shape))
+
+    def add(self, points: Binned) -> int:
+        added = 0
+        for cells, heights in points:
+            np.add.at(self.totals.ravel(), cells, heights)
+            np.add.at(self.counts.ravel(), cells, np.uint32(1))
+            added += len(cells)
+        return added
+
+    def keep_extremes(self, points: Binned, extreme: Any) -> None:
+        totals, counts = self.totals.ravel(), self.counts.ravel()
+        for cells, heights in points:
+            is_new = counts[cells] == 0
+            totals[cells[is_new]], counts[cells] = heights[is_new], 1
+            extreme.at(totals, cells, heights)
+
+    def hull(self) -> shapely.Geometry:
+        """Around the cells that hold points, in cell units. No height is made up outside it."""
+        ends = []
+        for row, counts in enumerate(self.counts):
+            if len(columns := np.flatnonzero(counts)):
+                ends += [(columns[0] + 0.5, row + 0.5), (columns[-1] + 0.5, row + 0.5)]
+        return shapely.MultiPoint(ends).convex_hull.buffer(0.5)
+
+    def heights(self, block: Window, hull: shapely.Geometry) -> Values:
+        column, row, width, height = block.flatten()
+        reach = _FILL_CELLS
+        wider = Window(column - reach, row - reach, width + 2 * reach, height + 2 * reach)
+        around = wider.intersection(self.frame.window)
+        counts = self.counts[around.toslices()]
+        if not counts.any():
+            return np.full((height, width), np.nan, np.float32)
+        with np.errstate(invalid="ignore"):
+            means = (self.totals[around.toslices()] / counts).astype(np.float32)
+        own = Window(column - around.col_off, row - around.row_off, width, height)
+        heights: Values = fillnodata(means, counts > 0, reach)[own.toslices()]
+        heights[features.geometry_mask([hull], heights.shape, Affine.translation(column, row))] = (
+            np.nan
+        )
+        return heights
