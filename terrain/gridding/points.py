@@ -30,6 +30,7 @@ from tiles.scene.points.clouds import Cloud
 _GROUND, _NOISE = (2, 8, 9, 11), (7, 18)
 _SPACINGS_TO_A_CELL = 2
 _FILL_CELLS = 128
+_SMOOTHING_PASSES = 20
 
 
 def grid_clouds(
@@ -122,7 +123,7 @@ class _Bins:
         with np.errstate(invalid="ignore"):
             means = (self.totals[around.toslices()] / counts).astype(np.float32)
         own = Window(column - around.col_off, row - around.row_off, width, height)
-        heights: Values = fillnodata(means, counts > 0, reach)[own.toslices()]
+        heights: Values = fillnodata(means, counts > 0, reach, _SMOOTHING_PASSES)[own.toslices()]
         heights[features.geometry_mask([hull], heights.shape, Affine.translation(column, row))] = (
             np.nan
         )
