@@ -1,7 +1,7 @@
 """When a scene was taken. A time is kept as ISO 8601 text, as precise as it is known."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -28,16 +28,16 @@ _YEAR, _MONTH, _DAY = r"(19[3-9]\d|20\d\d)", r"(0[1-9]|1[0-2])", r"([0-3]\d)"
 _YEAR_OR_MONTH = re.compile(r"(\d{4})(?:年|[-/.年](\d{1,2})月?)?")
 _DATE_ALONE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?|\d{8}")
 _TIFF_DATE = re.compile(r"^(\d{4}):(\d\d):")
-# Sheet numbers such as H50G201005 and 2020.0-520.0 must not pass for dates.
 _IN_NAMES = [
-    re.compile(pattern)
-    for pattern in (
-        rf"(?<!\d){_YEAR}{_MONTH}{_DAY}(?:\d{{6}})?(?!\d)",
-        rf"(?<!\d){_YEAR}[-_./]{_MONTH}[-_./]{_DAY}(?!\d)",
-        rf"(?<!\d){_YEAR}年(?:(\d\d?)月(?:(\d\d?)日?)?)?",
-        rf"(?<![\dA-Za-z.]){_YEAR}[-_]?{_MONTH}(?!\d|[-.]\d)",
-        rf"(?:^|/)[^\d/]*{_YEAR}[^\d/]*(?:/|$)",
-    )
+    re.compile(rf"(?<!\d){_YEAR}{_MONTH}{_DAY}(?:\d{{6}})?(?!\d)"),
+    re.compile(rf"(?<!\d){_YEAR}[-_./]{_MONTH}[-_./]{_DAY}(?!\d)"),
+    re.compile(rf"(?<!\d){_YEAR}年(?:(\d\d?)月(?:(\d\d?)日?)?)?"),
+]
+# A bare month or year; but not a sheet number such as H50G201005 or 2020.0-520.0, and not the
+# years that name China's datums and the scale 1:2000.
+_HINTS = [
+    re.compile(rf"(?<![\dA-Za-z.]){_YEAR}[-_]?{_MONTH}(?!\d|[-.]\d)"),
+    re.compile(rf"(?:^|/)[^\d/]*(?!1954|1980|1985|2000){_YEAR}[^\d/]*(?:/|$)"),
 ]
 
 
@@ -58,9 +58,8 @@ def normalise(text: str) -> str:
         moment = timezone.localtime(parse_time(text), timezone.get_default_timezone())
         is_day = _DATE_ALONE.fullmatch(text)
         kept = moment.date().isoformat() if is_day else moment.isoformat(timespec="seconds")
-    if not "0002" <= kept[:4] <= "9998":
-        kept = "0002" if kept < "0002" else "9998"
-    return kept
+    # The ends of the calendar stand for "always", but leave no room for a time zone.
+    return min(max(kept, "0002"), "9998")
 
 
 @lru_cache(maxsize=4096)
@@ -85,11 +84,12 @@ def date_of(kept: str) -> str:
     return kept[:10]
 
 
-def detect(tags: Mapping[str, str], name: str) -> str:
+def detect(tags: Mapping[str, str], name: str, use_hints: bool = True) -> str:
     """A scene's time from its metadata or its path in the dataset; "" if neither tells."""
     tags = {key.upper(): value for key, value in tags.items()}
     stated = [tags[key] for key in ACQUISITION_TAGS if key in tags]
-    for text in (*stated, *_dates_in(name), tags.get(_SAVING_TAG, "")):
+    named = _dates_in(name, _IN_NAMES + _HINTS if use_hints else _IN_NAMES)
+    for text in (*stated, *named, tags.get(_SAVING_TAG, "")):
         with suppress(ValueError):
             kept = normalise(text)
             if "1900" <= kept[:4] <= str(timezone.now().year + 1):
@@ -97,10 +97,15 @@ def detect(tags: Mapping[str, str], name: str) -> str:
     return ""
 
 
-def _dates_in(name: str) -> Iterator[str]:
+def hints_hold(names: Iterable[str]) -> bool:
+    """Among sheets numbered 1 to 3000 some look like years, so hints count only if all have one."""
+    return all(detect({}, name) for name in names)
+
+
+def _dates_in(name: str, patterns: list[re.Pattern[str]]) -> Iterator[str]:
     """The most precise first, and of those the file's before its folders'."""
     stem = name.rpartition(".")[0] or name
-    for pattern in _IN_NAMES:
+    for pattern in patterns:
         for text in (stem.rpartition("/")[2], stem):
             for match in pattern.finditer(text):
                 yield "-".join(filter(None, match.groups()))

@@ -8,7 +8,7 @@ from pathlib import Path
 import rasterio
 import rasterio.shutil
 from django.utils.translation import gettext as _
-from rasterio.enums import ColorInterp
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader, MemoryFile
 
 from catalog import storage
@@ -66,12 +66,18 @@ def _amended(raster: DatasetReader, crs: str, nodata: float | None) -> Iterator[
         rasterio.shutil.copy(raster, view.name, driver="VRT")
         with rasterio.open(view.name, "r+") as editable:
             editable.crs = crs
-            # Overviews would take a no-data value into the alpha band, or one that the pixel
-            # type cannot hold (which rasterio reads as None) into every band.
-            own = None if ColorInterp.alpha in raster.colorinterp else raster.nodata
-            editable.nodata = own if nodata is None else nodata
+            editable.nodata = _own_nodata(raster) if nodata is None else nodata
         with rasterio.open(view.name) as amended:
             yield amended
+
+
+def _own_nodata(raster: DatasetReader) -> float | None:
+    """None where a picture has a mask or an alpha band, whose overviews the value would spoil.
+
+    rasterio also gives None for a value that the pixel type cannot hold, which spoils every band.
+    """
+    is_masked = raster.mask_flag_enums[0] == [MaskFlags.per_dataset] and raster.count > 1
+    return None if is_masked or ColorInterp.alpha in raster.colorinterp else raster.nodata
 
 
 def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_bytes: int) -> None:

@@ -43,6 +43,7 @@ def survey(source: Source, stated: dict[str, Any], progress: Progress) -> tuple[
     """`stated` holds the user's cleaned options."""
     stated_crs = crs.resolve(stated["crs"]) if "crs" in stated else ""
     facts, paths = Facts(data_type=DOM), imagery_files(source)
+    use_hints = dates.hints_hold(map(source.name_of, paths))
     found: list[Found] = []
     for path in paths:
         progress.advance(len(found) / len(paths))
@@ -53,7 +54,7 @@ def survey(source: Source, stated: dict[str, Any], progress: Progress) -> tuple[
                 facts.details = _layout(raster, scene)
             check_alike(facts.details, _layout(raster, scene), scene)
             tags = raster.tags()
-            scene.time = stated.get("time") or dates.detect(tags, scene.name)
+            scene.time = stated.get("time") or dates.detect(tags, scene.name, use_hints)
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
             found.append(Found(scene, _collar(raster, scene, stated.get("nodata"), facts)))
     facts.warnings = list(dict.fromkeys(facts.warnings))
@@ -114,10 +115,7 @@ def _collar(
 ) -> float | None:
     """The nodata value that a scene needs and lacks."""
     if stated is not None:
-        if (
-            np.dtype(scene.dtype).kind != "f"
-            and not np.iinfo(scene.dtype).min <= stated <= np.iinfo(scene.dtype).max
-        ):
+        if not _fits(stated, np.dtype(scene.dtype)):
             raise DataError(_("The no-data value does not fit pixels of %s.") % scene.dtype)
         return stated
     if scene.has_mask or scene.alpha_band or facts.details["is_palette"]:
@@ -147,3 +145,9 @@ def _collar(
         _("The corners are black. If that is a collar, set the no-data value to 0.")
     )
     return None
+
+
+def _fits(value: float, dtype: np.dtype[Any]) -> bool:
+    if dtype.kind == "f":
+        return abs(value) <= float(np.finfo(dtype).max)
+    return value.is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max

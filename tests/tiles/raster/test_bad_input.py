@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+from django.core.management.base import CommandError
+
+from catalog.models import Dataset, Layer
+from tests.support.maps import GREEN, RED, colour, drawn, map_query, quadrants
+from tests.support.rasters import solid, write_raster
+
+
+@pytest.fixture
+def refused(publish):
+    def run(reason, *arguments):
+        with pytest.raises(CommandError, match=reason):
+            publish(*arguments)
+        assert not Layer.objects.exists()
+        assert not Dataset.objects.exists()
+
+    return run
+
+
+@pytest.fixture
+def outside(tmp_path):
+    """A green raster that is no part of the dataset in the folder `in`."""
+    (tmp_path / "in").mkdir()
+    return write_raster(tmp_path / "other/green.tif", solid(GREEN))
+
+
+def test_no_crs_is_refused_until_one_is_given(refused, publish, get, tmp_path):
+    path = write_raster(tmp_path / "a.tif", solid(RED), crs=None)
+    refused("no coordinate system.*--crs", path)
+    publish(path, "--crs", "EPSG:4547")
+    assert colour(drawn(get(**map_query())), 5, 5) == RED
+
+
+@pytest.mark.parametrize(
+    ("crs", "west"), [("EPSG:4547", 38_520_000), ("EPSG:4526", 520_000), ("EPSG:4490", 520_000)]
+)
+def test_coordinates_that_contradict_the_crs(refused, tmp_path, crs, west):
+    refused("do not fit", write_raster(tmp_path / "a.tif", solid(RED), crs, west))
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "profile"),
+    [
+        ("a.tif", 200, {}),
+        ("a.tif", 600, {}),
+        ("a.tif", 600, {"tiled": True, "compress": "deflate"}),
+        ("a.tif", 600, {"driver": "COG"}),
+        ("a.img", 600, {"driver": "HFA"}),
+    ],
+)
+def test_a_truncated_file(refused, tmp_path, name, side, profile):
+    noise = np.random.default_rng(1).integers(0, 255, (3, side, side), "uint8")
+    path = write_raster(tmp_path / name, noise, **profile)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    refused("damaged, incomplete", path)
+
+
+@pytest.mark.parametrize("content", [b"", b"not a picture"])
+def test_a_file_that_is_no_raster(refused, tmp_path, content):
+    (tmp_path / "a.tif").write_bytes(content)
+    refused("damaged, incomplete", tmp_path / "a.tif")
+
+
+def test_unlike_files(refused, tmp_path):
+    write_raster(tmp_path / "in/a.tif", solid(RED))
+    write_raster(tmp_path / "in/b.tif", solid([9]))
+    refused("b.tif has 1 bands", tmp_path / "in")
+
+
+@pytest.mark.parametrize("option", ["nodata=-1", "nodata=0.5", "nodata=nan", "time=soon"])
+def test_a_bad_option(refused, tmp_path, option):
+    refused("no-data|nodata|time", write_raster(tmp_path / "a.tif", solid(RED)), "--option", option)
+
+
+@pytest.mark.parametrize("name", ["a.vrt", "a.tif", "a.img", "a.jp2"])
+def test_a_vrt_under_any_name_is_not_read(refused, outside, tmp_path, name):
+    rasterio.shutil.copy(outside, tmp_path / "in" / name, driver="VRT")
+    refused("not known|not what its suffix says", tmp_path / "in")
+
+
+@pytest.mark.parametrize("ending", [".ovr", ".msk", ".OVR", ".Ovr"])
+def test_a_vrt_as_overviews_or_mask_is_not_read(refused, outside, tmp_path, ending):
+    write_raster(tmp_path / "in/a.tif", quadrants(600))
+    rasterio.shutil.copy(outside, tmp_path / f"in/a.tif{ending}", driver="VRT")
+    refused("refers to other files", tmp_path / "in")
+
+
+def test_overviews_named_in_metadata_are_not_read(refused, outside, tmp_path):
+    write_raster(tmp_path / "in/a.tif", quadrants(600))
+    item = f'<Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{outside}</MDI></Metadata>'
+    (tmp_path / "in/a.tif.aux.xml").write_text(f"<PAMDataset>{item}</PAMDataset>")
+    refused("refers to other files", tmp_path / "in")
+
+
+def test_links_out_of_the_folder_are_not_followed(refused, outside, tmp_path):
+    (tmp_path / "in/b.tif").symlink_to(outside)
+    refused("holds no files", tmp_path / "in")
+    write_raster(tmp_path / "in/a.tif", quadrants(600))
+    (tmp_path / "in/a.tif.ovr").symlink_to(outside)
+    refused("refers to other files", tmp_path / "in")
+
+
+def test_overviews_from_arcgis_beside_a_sheet_are_no_obstacle(publish, get, tmp_path):
+    path = write_raster(tmp_path / "in/a.tif", solid(RED, 600))
+    with rasterio.Env(TIFF_USE_OVR=True), rasterio.open(path, "r+") as raster:
+        raster.build_overviews([2, 4])
+    assert (tmp_path / "in/a.tif.ovr").exists()
+    publish(tmp_path / "in")
+    assert colour(drawn(get(**map_query())), 5, 5) == RED
