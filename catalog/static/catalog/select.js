@@ -4,6 +4,8 @@ import { Uploader } from "./upload.js";
 
 const form = document.querySelector("#select-data");
 const paths = form.querySelector("[name=paths]");
+// The field named "dataset" hides the form's own property of that name.
+const setting = (name) => form.getAttribute(`data-${name}`);
 
 function sizeText(bytes) {
   const power = Math.min(Math.floor(Math.log2(bytes || 1) / 10), 4);
@@ -36,7 +38,7 @@ drop.addEventListener("drop", (event) => {
 
 function report(sent, total) {
   if (sent === undefined) {
-    status.textContent = form.dataset.retrying;
+    status.textContent = setting("retrying");
     return;
   }
   meter.querySelector("progress").value = total ? sent / total : 1;
@@ -55,9 +57,9 @@ form.addEventListener("submit", async (event) => {
   status.className = "";
   meter.scrollIntoView({ block: "nearest" });
   try {
-    const uploader = new Uploader(form.dataset.datasets, form.csrfmiddlewaretoken.value, report);
+    const uploader = new Uploader(setting("datasets"), form.csrfmiddlewaretoken.value, report);
     const id = await uploader.run(entries);
-    location.assign(form.dataset.next.replace(/\/0\/types\/$/, `/${id}/types/`) + location.search);
+    location.assign(setting("next").replace(/\/0\/types\/$/, `/${id}/types/`) + location.search);
   } catch (error) {
     status.className = "errornote";
     status.textContent = error.message;
@@ -90,7 +92,7 @@ function row(member, trail) {
 /** `trail` holds the folders from the top down to the one to show. */
 async function browse(trail) {
   const query = new URLSearchParams({ path: trail.at(-1)?.path ?? "" });
-  const response = await fetch(`${form.dataset.folders}?${query}`);
+  const response = await fetch(`${setting("folders")}?${query}`);
   if (!response.ok) return;
   const members = await response.json();
   if (!trail.length && members.length === 1) return browse(members);
