@@ -18,7 +18,7 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DOM, ENTITY, TDOM
 from realscene_core.errors import DataError
 from realscene_core.grids import Grid, Tile
-from tiles.mbtiles.clip import clip_tiles
+from tiles.mbtiles.clip import can_match, clip_tiles
 from tiles.mbtiles.pictures import MBTilesSource
 from tiles.mbtiles.reader import MBTiles
 from tiles.mbtiles.tileset import GRIDS
@@ -68,6 +68,9 @@ class MBTilesKind(DataKind):
             copy_with_index(file, path, progress)
         facts.details["file"] = storage.keep(path, dataset)
         return facts
+
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        return can_match(selection)
 
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress

@@ -14,7 +14,7 @@ from catalog.sources import Source
 from realscene_core.dictionaries import DOM, TDOM
 from tiles.offerings import PictureOffering
 from tiles.raster import collection
-from tiles.raster.clip import clip_scenes
+from tiles.raster.clip import clip_scenes, selected_scenes
 from tiles.raster.fields import BandsField, SceneTimeField, TagsField
 from tiles.raster.imagery import STRETCHES, ImagerySource
 from tiles.raster.optimise import optimise
@@ -70,6 +70,9 @@ class Imagery(DataKind):
     def _stated(self, dataset: Dataset) -> dict[str, Any]:
         fields = self.option_fields(dataset)
         return options.clean(fields, {name: dataset.options.get(name) for name in fields})
+
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        return bool(selected_scenes(dataset.folder, selection))
 
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress

@@ -6,7 +6,7 @@ from contextlib import suppress
 from lxml import etree
 from PIL import Image, ImageDraw
 
-from realscene_core.errors import RealsceneError
+from realscene_core.errors import NotFound, RealsceneError
 from realscene_core.ogc import XSI, child
 from realscene_core.replies import Reply
 from realscene_core.request import Request
@@ -15,7 +15,6 @@ from tiles.wms.versions import SCHEMAS, V130, document_reply, requested_version
 
 _OGC = "http://www.opengis.net/ogc"
 _CODES = {
-    **dict.fromkeys(("layers", "query_layers"), "LayerNotDefined"),
     **dict.fromkeys(("style", "styles"), "StyleNotDefined"),
     **dict.fromkeys(("format", "info_format"), "InvalidFormat"),
     **dict.fromkeys(("time", "t0", "t1"), "InvalidDimensionValue"),
@@ -40,6 +39,8 @@ def wms_exception(request: Request, error: RealsceneError) -> Reply:
 
 
 def _code(error: RealsceneError) -> str:
+    if isinstance(error, NotFound) and error.locator:
+        return "LayerNotDefined"
     is_general = error.ogc_code in ("InvalidParameterValue", "PointIJOutOfRange")
     return _CODES.get(error.locator, error.ogc_code) if is_general else error.ogc_code
 
