@@ -22,10 +22,11 @@ const scene = widget.scene;
 scene.backgroundColor = Cesium.Color.BLUE;
 Cesium.JulianDate.fromIso8601("2024-06-01T03:00:00Z", widget.clock.currentTime);
 
-async function show({url, target, heading, pitch, range, style}) {
+async function show({url, target, heading, pitch, range, style, error}) {
   scene.primitives.removeAll();
   const tileset = scene.primitives.add(await Cesium.Cesium3DTileset.fromUrl(url));
   if (style) tileset.style = new Cesium.Cesium3DTileStyle(style);
+  if (error) tileset.maximumScreenSpaceError = error;
   const sphere = tileset.boundingSphere, radians = Cesium.Math.toRadians;
   scene.camera.lookAt(
     target ? Cesium.Cartesian3.fromDegrees(...target) : sphere.center,

@@ -1,2 +1,6 @@
+from catalog.kinds import register_offering
+from tiles.scene.buildings.offering import BuildingTiles
+
+
 def register() -> None:
-    pass
+    register_offering(BuildingTiles())

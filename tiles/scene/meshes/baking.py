@@ -16,7 +16,7 @@ from tiles.scene.meshes.atlas import pack
 from tiles.scene.meshes.model import Part
 from tiles.scene.meshes.textures import encode
 from tiles.scene.writing.glb import CLAMP, to_screen
-from tiles.scene.writing.polygons import area_vectors, unit
+from tiles.scene.writing.polygons import area_vectors, starts_of, unit
 
 _SAMPLES_PER_TEXEL = 3
 _PROBES = (0, 0.8, -0.8, 1.6, -1.6, 2.4, -2.4)
@@ -69,7 +69,7 @@ def bake(corners: Floats, detailed: Sequence[Part], texel: float) -> tuple[bytes
 def _numbered(counts: NDArray[np.int64]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """For so many items of each owner: every item's owner, and its number there."""
     owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    return owners, np.arange(len(owners)) - starts_of(counts)[owners]
 
 
 def _means(groups: NDArray[np.intp], values: Floats, count: int) -> Floats:

@@ -61,7 +61,7 @@ class _Reader:
         self.textures: dict[int, Texture | None] = {}
         data = _mapped(path)
         if data[:4].tobytes() == b"glTF":
-            version, total, length = struct.unpack_from("<III", data, 4)
+            version, total, length = struct.unpack_from("<III", data.data, 4)
             if version != 2:
                 raise self._unsupported(f"glTF {version}")
             if total > len(data):

@@ -38,7 +38,7 @@ def _option_fields() -> Fields:
     return {
         "crs": options.CrsField(),
         "origin": OriginField(
-            label=gettext_lazy("Origin"),
+            label=gettext_lazy("Model origin"),
             required=False,
             help_text=gettext_lazy(
                 "Where the model's zero lies, if no metadata.xml says so: x,y,z in the coordinate "
@@ -58,7 +58,7 @@ def _option_fields() -> Fields:
             help_text=gettext_lazy("0.001 for a model in millimetres."),
         ),
         "heading": forms.FloatField(
-            label=gettext_lazy("Heading"),
+            label=gettext_lazy("Rotation"),
             required=False,
             help_text=gettext_lazy("Degrees to turn the model clockwise about its zero."),
         ),

@@ -43,16 +43,16 @@ class Part:
 
     def cleaned(self) -> "Part":
         """Without unused vertices, and without triangles that lack a corner or a number."""
-        usable = np.isfinite(self.positions).all(axis=1)
+        usable = np.asarray(np.isfinite(self.positions).all(axis=1))
         triangles = self.triangles[usable[self.triangles].all(axis=1)]
-        used = np.zeros(len(usable), bool)
+        used = np.zeros(len(usable), np.bool_)
         used[triangles] = True
-        textured = self.uvs is not None and self.look.texture is not None
+        uvs = self.uvs if self.look.texture else None
         return Part(
             self.positions[used],
             (np.cumsum(used) - 1)[triangles],
-            self.look if textured else replace(self.look, texture=None),
-            np.nan_to_num(self.uvs[used], posinf=0, neginf=0) if textured else None,  # type: ignore[index]
+            replace(self.look, texture=None) if uvs is None else self.look,
+            None if uvs is None else np.nan_to_num(uvs[used]).clip(-1e6, 1e6),
             None if self.colours is None else self.colours[used],
         )
 
@@ -95,8 +95,8 @@ def distinct(rows: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     for column in (rows.astype(np.float64) + 0.0).view(np.uint64).T:
         digest = (digest ^ column ^ column >> 31) * np.uint64(0x9E3779B97F4A7C15)
         digest ^= digest >> 29
-    _digests, places = np.unique(digest, return_inverse=True)
-    chosen = np.empty(len(_digests), np.intp)
+    digests, places = np.unique(digest, return_inverse=True)
+    chosen = np.empty(len(digests), np.intp)
     chosen[places] = np.arange(len(rows))
     return chosen, places
 

@@ -18,7 +18,7 @@ from tiles.scene.meshes.model import Look, Part, colour_bytes, damaged
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.writing.glb import to_linear
-from tiles.scene.writing.polygons import area_vectors, triangulate
+from tiles.scene.writing.polygons import triangulate
 
 _CHUNK_BYTES = 2 << 20
 _PLAIN = Look((0.6, 0.6, 0.6, 1.0), lit=True)
@@ -44,12 +44,14 @@ def _chunks(path: Path, advance: Callable[[float], None]) -> Iterator[bytes]:
     with path.open("rb") as file:
         marked = text.detect_encoding(file.read(4))
     read_as, kept_as = ("latin-1",) * 2 if marked in ("utf-8", "gb18030") else (marked, "utf-8")
+    done, size = 0, path.stat().st_size
     with path.open(encoding=read_as, errors="replace") as file:
         while chunk := file.read(_CHUNK_BYTES) + file.readline():
             while chunk.endswith("\\\n") and (more := file.readline()):
                 chunk += more
             yield _CONTINUED.sub(" ", chunk).encode(kept_as)
-            advance(file.buffer.tell() / path.stat().st_size)
+            done += len(chunk)
+            advance(done / size)
 
 
 class _Table:
@@ -123,7 +125,9 @@ class _Reader:
     ) -> Iterator[Part]:
         corners = [face[0].partition(b"#")[0].split() for face in faces]
         counts = np.array([len(face) for face in corners])
-        if counts.max() < 3:
+        if counts.min() < 3:
+            proper = [face for face, count in zip(faces, counts, strict=True) if count >= 3]
+            yield from self._parts(proper, before, look) if proper else ()
             return
         words = np.array(list(chain.from_iterable(corners)), "S40")
         vertex, _slash, rest = np.strings.partition(words, b"/")
@@ -157,17 +161,9 @@ def _name(written: bytes) -> str:
 
 def _triangles(points: Floats, counts: NDArray[np.int64]) -> NDArray[np.intp]:
     """The triangles of faces whose corners follow one another in `points`."""
-    starts = np.cumsum(counts) - counts
-    quads = starts[counts == 4, None] + np.arange(4)
-    halves = area_vectors(points[quads[:, :3]]) * area_vectors(points[quads[:, [0, 2, 3]]])
-    # Where the halves face opposite ways, the diagonal lies outside and the other one is right.
-    quads = np.where(halves.sum(axis=1, keepdims=True) < 0, np.roll(quads, 1, axis=1), quads)
-    larger = (
-        start + triangulate(np.nan_to_num(points[start : start + count]), [count])
-        for start, count in zip(starts[counts > 4], counts[counts > 4], strict=True)
-    )
-    triangles = starts[counts == 3, None] + np.arange(3)
-    return np.concatenate([triangles, quads[:, :3], quads[:, [0, 2, 3]], *larger])
+    if counts.max() == 3:
+        return np.arange(len(points)).reshape(-1, 3)
+    return triangulate(np.nan_to_num(points, posinf=0, neginf=0), counts, np.ones_like(counts))[0]
 
 
 def _read_materials(path: Path, references: References) -> dict[str, Look]:

@@ -102,8 +102,8 @@ def _placement(system: str, origin: tuple[float, ...] | None) -> Placement:
         return Placement(EARTH_CENTRED, offset=offset)
     crs = systems.resolve(system)
     if systems.is_geographic(crs) and any(offset):
-        longitude, latitude = systems.transform(crs, systems.CGCS2000, *offset[:2])
-        return Placement(local=_frame(float(longitude), float(latitude), offset[2]))
+        longitude, latitude = map(float, systems.transform(crs, systems.CGCS2000, *offset[:2]))
+        return Placement(local=_frame(longitude, latitude, offset[2]))
     return Placement(crs, offset=offset)
 
 

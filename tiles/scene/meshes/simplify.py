@@ -7,9 +7,6 @@ from numpy.typing import NDArray
 from realscene_core.crs import Floats
 from tiles.scene.meshes.model import distinct
 
-_TOLERATED = 1.5
-"""How far above the target a gentler method may end."""
-
 
 def simplified(corners: Floats, target: int) -> Floats:
     """About `target` triangles (n, 3, 3) in the shape of these."""
@@ -19,30 +16,42 @@ def simplified(corners: Floats, target: int) -> Floats:
     low, size = points.min(axis=0), float(np.ptp(points, axis=0).max()) or 1.0
     # The library's thresholds are absolute, so every surface is brought to one size.
     scale = 100 / size
+    points, triangles = (points - low) * scale, np.arange(len(points)).reshape(-1, 3)
     # Tiles store their shared vertices from different centres, which differ in the last digits.
-    points, triangles = _merged(
-        (points - low) * scale, np.arange(len(points)).reshape(-1, 3), 0.002
-    )
-    # Keeping the border leaves no cracks between neighbours, but loose pieces are all border.
-    for keep_border in (True, False):
-        if len(triangles) > target * (1 if keep_border else _TOLERATED):
-            points, triangles = fast_simplification.simplify(
-                points, triangles, target_count=target, preserve_border=keep_border
-            )
-    cell = 0.1
-    while len(triangles) > target * _TOLERATED:
+    points, triangles = _merged(points, triangles, 0.002)
+    # Collapsing edges would eat into the border and open cracks, so it is thinned apart.
+    cell = 0.05
+    while (border := _on_border(triangles, len(points))).sum() > target / 3 and cell < 100:
+        points, triangles = _merged(points, triangles, cell, border)
+        cell *= 1.4
+    if len(triangles) > target:
+        points, triangles = fast_simplification.simplify(
+            points, triangles, target_count=target, preserve_border=True
+        )
+    while len(triangles) > target * 1.5:
         points, triangles = _merged(points, triangles, cell)
-        cell *= 1.5
+        cell *= 1.4
     if not len(triangles):
         return corners[:: len(corners) // target + 1]
     return np.asarray(points[triangles] / scale + low)
 
 
+def _on_border(triangles: NDArray[np.intp], count: int) -> NDArray[np.bool_]:
+    """For each vertex, whether it ends an edge that only one triangle has."""
+    following = np.roll(triangles, 1, axis=1)
+    keys = np.minimum(triangles, following) * count + np.maximum(triangles, following)
+    edges, uses = np.unique(keys, return_counts=True)
+    border = np.zeros(count, bool)
+    border[np.concatenate(np.divmod(edges[uses == 1], count))] = True
+    return border
+
+
 def _merged(
-    points: Floats, triangles: NDArray[np.intp], cell: float
+    points: Floats, triangles: NDArray[np.intp], cell: float, only: NDArray[np.bool_] | bool = True
 ) -> tuple[Floats, NDArray[np.intp]]:
     """With one vertex for each cell of a grid, and without the triangles that this flattens."""
-    chosen, places = distinct(np.floor(points / cell + 0.37))
+    apart = np.where(only, -1, np.arange(len(points)))
+    chosen, places = distinct(np.column_stack([np.floor(points / cell + 0.37), apart]))
     triangles = places[triangles]
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     return points[chosen], triangles[np.sort(distinct(np.sort(triangles, axis=1))[0])]
