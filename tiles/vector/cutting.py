@@ -8,7 +8,7 @@ import shapely
 from realscene_core.crs import CGCS2000, Bounds
 from realscene_core.grids import Tile, View
 from tiles.vector import paths as flat
-from tiles.vector.paths import POINT, SHELL, Paths, Shapes
+from tiles.vector.paths import POINT, SHELL, Blobs, Paths, Shapes
 from tiles.vector.ragged import Ints, Mask, run_lengths, starts_of, sums
 
 EXTENT = 4096
@@ -27,9 +27,9 @@ def view_of(tile: Tile) -> View:
     return View(tile.grid.crs, tile.bounds, EXTENT, EXTENT)
 
 
-def cut(shapes: Shapes, view: View, source: str = CGCS2000, tolerance: float = TOLERANCE) -> Paths:
+def cut(wkb: Blobs, view: View, source: str = CGCS2000, tolerance: float = TOLERANCE) -> Paths:
     """Most shapes are small and plain, and need only rounding. GEOS is left the others."""
-    paths = flat.flatten(shapes)
+    paths = flat.parse(wkb)
     if not len(paths):
         return paths
     paths = replace(paths, xy=np.rint(flat.to_pixels(paths.xy, view, source))).without_repeats()
@@ -44,12 +44,16 @@ def cut(shapes: Shapes, view: View, source: str = CGCS2000, tolerance: float = T
     tiny = inside & (kinds != POINT) & (np.maximum(*(high - low).T) <= _SPECK)
     plain = inside & ~tiny & (parts == 1) & _is_plain(paths)[first]
     hard = near & ~tiny & ~plain
-    pieces = _cut_with_geos(shapes[owners[hard]], owners[hard], view, source, tolerance)
-    # Rounding flattens a sliver to nothing.
-    tiny |= hard & inside & ~np.isin(owners, pieces.owners)
-    centres = np.floor((low[tiny] + high[tiny]) / 2)
-    specks = flat.specks(centres, _SPECK, kinds[tiny], owners[tiny])
-    return flat.join(pieces, paths.take(first[plain]), specks).oriented()
+    pieces = [paths.take(first[plain])]
+    if hard.any():
+        shapes = shapely.from_wkb(wkb[owners[hard]])
+        pieces.insert(0, _cut_with_geos(shapes, owners[hard], view, source, tolerance))
+        # Rounding flattens a sliver to nothing.
+        tiny |= hard & inside & (np.bincount(pieces[0].owners, minlength=len(wkb))[owners] == 0)
+    if tiny.any():
+        centres = np.floor((low[tiny] + high[tiny]) / 2)
+        pieces.append(flat.specks(centres, _SPECK, kinds[tiny], owners[tiny]))
+    return flat.join(*pieces).oriented()
 
 
 def _is_plain(paths: Paths) -> Mask:
@@ -75,8 +79,8 @@ def _cut_with_geos(
 ) -> Paths:
     shapes = shapely.transform(shapes, lambda xy: flat.to_pixels(xy, view, source))
     shapes = flat.clipped(shapes, _WINDOW)
-    detailed = shapely.get_num_coordinates(shapes) > _FEW_VERTICES
-    shapes[detailed] = shapely.simplify(shapes[detailed], tolerance, preserve_topology=False)
+    if (detailed := shapely.get_num_coordinates(shapes) > _FEW_VERTICES).any():
+        shapes[detailed] = shapely.simplify(shapes[detailed], tolerance, preserve_topology=False)
     shapes = shapely.transform(shapes, np.rint)
     if (broken := ~shapely.is_valid(shapes)).any():
         repaired = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)

@@ -15,7 +15,6 @@ from realscene_core.grids import Grid, View
 from realscene_core.params import Params
 from tiles.sources import PictureSource, Variant
 from tiles.vector import labels, painting, paths, reading
-from tiles.vector.paths import Shapes
 from tiles.vector.reading import Reading
 from tiles.vector.sources import FILTER_PARAMETERS, Filter
 from tiles.vector.symbols import LABEL_SIZE, symbol_for
@@ -71,10 +70,11 @@ class EntityPictures(PictureSource):
             return
         most = min(MAX_DRAWN * max(view.width * view.height >> 16, 1), MAX_DRAWN_AT_ONCE)
         batch, spacing = next(entities.ever_thinner(most))
-        flat = paths.flatten(paths.projectable(self._visible(batch), view, entities.ground))
+        flat = paths.parse(paths.projectable(batch.wkb, view, entities.ground))
+        choices = np.array([self.choices.get(code, -1) for code in batch.class_codes], int)
+        flat = flat.take(choices[flat.owners] >= 0)
         if len(flat):
             flat = replace(flat, xy=paths.to_pixels(flat.xy, view))
-            choices = np.array([self.choices.get(code, 0) for code in batch.class_codes])
             # One that stands for others fills their cell.
             speck = min(max(spacing / _pixel_degrees(view), 1), _LARGEST_SPECK)
             painting.paint(canvas, flat, self.symbols, choices, speck)
@@ -84,11 +84,6 @@ class EntityPictures(PictureSource):
     ) -> Reading | None:
         ground = paths.ground_of(view, margin)
         return Reading(self.layer.dataset, ground, variant.detail, attributes) if ground else None
-
-    def _visible(self, batch: Batch) -> Shapes:
-        """The batch's shapes, with None for those of classes that are not drawn."""
-        drawn = np.array([code in self.drawn for code in batch.class_codes], bool)
-        return np.where(drawn, batch.geometries, np.array(None))
 
     def _label(self, canvas: Image.Image, view: View, variant: Variant) -> None:
         drop = self.reach + self.label_size * 0.7
@@ -101,7 +96,8 @@ class EntityPictures(PictureSource):
         batch = entities.read(spacing, _MAX_LABELS)
         if not len(batch):
             return
-        shapes = self._visible(batch)
+        drawn = [code in self.drawn for code in batch.class_codes]
+        shapes = np.where(drawn, batch.geometries, np.array(None))
         corners = shapely.bounds(shapes)
         is_point = shapely.get_dimensions(shapes) == 0
         spans = np.where(is_point, 0, np.hypot(*(corners[:, 2:] - corners[:, :2]).T) / pixel)
@@ -117,7 +113,7 @@ class EntityPictures(PictureSource):
         if entities is None:
             return []
         batch, _spacing = next(entities.ever_thinner(20 * MAX_IDENTIFIED))
-        shapes = paths.projectable(self._visible(batch), pixel, entities.ground)
+        shapes = shapely.from_wkb(paths.projectable(batch.wkb, pixel, entities.ground))
         shapes = shapely.transform(shapes, lambda xy: paths.to_pixels(xy, pixel))
         distances = shapely.distance(shapes, shapely.Point(0.5, 0.5))
         dimensions, areas = shapely.get_dimensions(shapes), shapely.area(shapes)

@@ -77,10 +77,10 @@ class EntityTiles(VectorSource):
         """Ever smaller tiles: simpler while vertices take most of the room, and then thinner."""
         tolerance = cutting.TOLERANCE
         for batch, spacing in entities.ever_thinner(self.max_bytes // BYTES_PER_ENTITY):
-            shapes = paths.projectable(batch.geometries, view, entities.ground)
+            wkb = paths.projectable(batch.wkb, view, entities.ground)
             columns, ids = self._columns(batch, spacing > 0), np.array(batch.ids, int) & _SERIAL
             while True:
-                pieces = cutting.cut(shapes, view, tolerance=tolerance)
+                pieces = cutting.cut(wkb, view, tolerance=tolerance)
                 content = mvt.encode_layer(self.layer.name, pieces, columns, ids)
                 yield content
                 if tolerance >= _MAX_TOLERANCE or 6 * len(pieces.xy) < len(content):

@@ -1,17 +1,18 @@
 """Write Mapbox Vector Tiles 2.1, a whole column at a time. A tile is its layers, joined."""
 
 from collections.abc import Mapping, Sequence
-from itertools import count
+from functools import lru_cache
+from itertools import chain, count
 from types import NoneType
 from typing import Any
 
 import numpy as np
 import orjson
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from tiles.vector.cutting import EXTENT
 from tiles.vector.paths import POINT, SHELL, Paths
-from tiles.vector.ragged import Ints, Ragged, run_lengths, side_by_side, starts_of, sums
+from tiles.vector.ragged import Ints, alternating, run_lengths, starts_of, sums
 
 Columns = Mapping[str, Sequence[Any]]
 """Each property's value for every shape; None where it has none."""
@@ -30,30 +31,49 @@ def encode_layer(name: str, paths: Paths, columns: Columns, ids: Ints | None = N
     """`paths.owners` index `columns` and `ids`. With no paths there is no layer."""
     if not len(paths):
         return b""
-    geometry, types, owners = _geometry(paths)
+    commands, counts, types, owners = _geometry(paths)
     keys, values, indexes = _dictionary(columns, owners.tolist())
-    tag_bytes, geometry_bytes = _packed(_tags(indexes)), _packed(geometry)
-    identity = () if ids is None else (_ID, ids[owners])
-    features = side_by_side(
-        _varints(*identity, _TAGS, tag_bytes.counts),
-        tag_bytes,
-        _varints(_TYPE, types, _GEOMETRY, geometry_bytes.counts),
-        geometry_bytes,
+    heads, head_counts = _heads(
+        None if ids is None else ids[owners], indexes, types, sums(_sizes(commands), counts)
     )
-    body = b"".join(
-        (
-            _fields(_NAME, _utf8([name])),
-            _fields(_FEATURE, features),
-            _fields(_KEY, _utf8(keys)),
-            values,
-            _varints(_EXTENT, [EXTENT], _VERSION, 2).values.tobytes(),
-        )
+    # Every part of a feature is a varint, so all features are packed at once.
+    in_head = alternating(head_counts, counts)
+    numbers = np.empty(len(in_head), np.int64)
+    numbers[in_head], numbers[~in_head] = heads, commands
+    body = (
+        _field(_NAME, name.encode()),
+        _packed(numbers),
+        *(_field(_KEY, key.encode()) for key in keys),
+        values,
+        *map(_varint, (_EXTENT, EXTENT, _VERSION, 2)),
     )
-    return _varints(_LAYER, [len(body)]).values.tobytes() + body
+    return _field(_LAYER, b"".join(body))
 
 
-def _geometry(paths: Paths) -> tuple[Ragged, Ints, Ints]:
-    """Each feature's commands, type and owner. A shape gives a feature for each type it holds."""
+def _heads(ids: Ints | None, indexes: Ints, types: Ints, geometry_sizes: Ints) -> tuple[Ints, Ints]:
+    """The numbers of each feature up to its geometry's commands, and how many those are."""
+    tags = (part for pair in enumerate(indexes) for part in pair)
+    identity = (_ID, 0 if ids is None else ids)
+    parts = (_FEATURE, 0, *identity, _TAGS, 0, *tags, _TYPE, types, _GEOMETRY, geometry_sizes)
+    table = np.empty((len(parts), len(types)), np.int64)
+    for row, part in zip(table, parts, strict=True):
+        row[:] = part
+    given = np.ones(table.shape, bool)
+    given[2:4] = ids is not None
+    given[6:-4:2] = given[7:-4:2] = indexes >= 0
+    table[7:-4:2] *= indexes >= 0
+    sizes = _sizes(table) * given
+    table[5] = sizes[6:-4].sum(axis=0)
+    sizes[5] = _sizes(table[5])
+    table[1] = sizes[2:].sum(axis=0, dtype=np.int64) + geometry_sizes
+    return table.T[given.T], given.sum(axis=0)
+
+
+def _geometry(paths: Paths) -> tuple[Ints, Ints, Ints, Ints]:
+    """All commands, and for each feature their number, its type and its owner.
+
+    A shape gives a feature for each type that it holds.
+    """
     types, rings = np.minimum(paths.kinds, SHELL), paths.kinds >= SHELL
     parts = run_lengths(paths.owners * 4 + types)
     first = starts_of(parts)
@@ -77,31 +97,30 @@ def _geometry(paths: Paths) -> tuple[Ragged, Ints, Ints]:
     commands[places[lines] + 3] = (counts[lines] - 1) << 3 | _LINE_TO
     commands[(places + sizes - 1)[rings]] = 1 << 3 | _CLOSE_PATH
     commands[commands == 0] = _zigzag(steps.ravel())
-    return Ragged(commands, sums(sizes, parts)), types[first], paths.owners[first]
+    return commands, sums(sizes, parts), types[first], paths.owners[first]
 
 
 def _dictionary(columns: Columns, rows: list[int]) -> tuple[list[str], bytes, Ints]:
-    """The keys, the encoded values, and for each row and key the value's index, or -1."""
-    typed = {
-        key: found
-        for key, column in columns.items()
-        if (found := _typed([column[row] for row in rows]))
-    }
-    tables: dict[type, dict[Any, int]] = {}
-    for kind, column in typed.values():
-        tables.setdefault(kind, {}).update(dict.fromkeys(column, 0))
+    """The keys, the encoded values, and for each key and row the value's index, or -1."""
+    by_kind: dict[type, dict[str, Sequence[Any]]] = {}
+    for key, column in columns.items():
+        if typed := _typed([column[row] for row in rows]):
+            by_kind.setdefault(typed[0], {})[key] = typed[1]
     encoded, used = [], 0
-    for kind, table in tables.items():
-        table.pop(None, None)
-        encoded.append(_fields(_VALUE, _values(kind, list(table))))
-        tables[kind] = dict(zip(table, count(used)))
-        tables[kind][None] = -1
-        used += len(table)
-    indexes = [
-        np.fromiter(map(tables[kind].__getitem__, column), np.int64, len(column))
-        for kind, column in typed.values()
-    ]
-    return list(typed), b"".join(encoded), np.array(indexes, np.int64).reshape(-1, len(rows)).T
+    indexes: dict[str, Ints] = {}
+    for kind, alike in by_kind.items():
+        # Each value notes where it was first seen, and those places are then numbered.
+        seen, places = {None: -1}, np.arange(len(alike) * len(rows))
+        firsts = map(seen.setdefault, chain(*alike.values()), count())
+        first = np.fromiter(firsts, np.int64, len(places))
+        numbers = (first == places).cumsum() + (used - 1)
+        table = np.where(first < 0, -1, numbers[first]).reshape(len(alike), -1)
+        indexes.update(zip(alike, table, strict=True))
+        encoded.append(_values(kind, list(seen)[1:]))
+        used += len(seen) - 1
+    keys = [key for key in columns if key in indexes]
+    table = np.array([indexes[key] for key in keys], np.int64).reshape(-1, len(rows))
+    return keys, b"".join(encoded), table
 
 
 def _typed(column: Sequence[Any]) -> tuple[type, Sequence[Any]] | None:
@@ -124,59 +143,57 @@ def _as_text(value: object) -> str | None:
     return str(value) if type(value) is int else orjson.dumps(value).decode()
 
 
-def _values(kind: type, values: list[Any]) -> Ragged:
+def _values(kind: type, values: list[Any]) -> bytes:
     if kind is str:
-        texts = _utf8(values)
-        return side_by_side(_varints(_STRING, texts.counts), texts)
+        return b"".join([_text_head(len(text)) + text for text in map(str.encode, values)])
     if kind is float:
-        rows = np.empty(len(values), [("key", "u1"), ("number", "<f8")])
-        rows["key"], rows["number"] = _DOUBLE, values
-        return Ragged(rows.view(np.uint8), np.full(len(values), rows.itemsize))
-    numbers = np.array(values, np.int64)
-    return _varints(_BOOL, numbers) if kind is bool else _varints(_SINT, _zigzag(numbers))
+        rows = np.empty(len(values), [("head", "S3"), ("number", "<f8")])
+        rows["head"], rows["number"] = bytes((_VALUE, 9, _DOUBLE)), values
+        return rows.tobytes()
+    numbers, table = np.array(values, np.int64), np.empty((len(values), 4), np.int64)
+    table[:, 0] = _VALUE
+    table[:, 2], table[:, 3] = (_BOOL, numbers) if kind is bool else (_SINT, _zigzag(numbers))
+    table[:, 1] = _sizes(table[:, 3]) + 1
+    return _packed(table.ravel())
 
 
-def _tags(indexes: Ints) -> Ragged:
-    pairs = np.empty((*indexes.shape, 2), np.int64)
-    pairs[..., 0], pairs[..., 1] = np.arange(indexes.shape[1]), indexes
-    given = indexes >= 0
-    return Ragged(pairs.reshape(-1, 2).compress(given.ravel(), axis=0).ravel(), 2 * given.sum(1))
+@lru_cache(maxsize=4096)
+def _text_head(length: int) -> bytes:
+    inner = _varint(_STRING) + _varint(length)
+    return _varint(_VALUE) + _varint(len(inner) + length) + inner
 
 
 def _zigzag(numbers: Ints) -> Ints:
     return (numbers << 1) ^ (numbers >> 63)
 
 
-def _utf8(texts: Sequence[str]) -> Ragged:
-    encoded = list(map(str.encode, texts))
-    counts = np.fromiter(map(len, encoded), np.int64, len(encoded))
-    return Ragged(np.frombuffer(b"".join(encoded), np.uint8), counts)
+def _field(key: int, content: bytes) -> bytes:
+    return b"".join((_varint(key), _varint(len(content)), content))
 
 
-def _fields(key: int, contents: Ragged) -> bytes:
-    """Each row of bytes as a length-delimited field."""
-    return side_by_side(_varints(key, contents.counts), contents).values.tobytes()
+def _varint(number: int) -> bytes:
+    """Seven bits to a byte, the lowest first."""
+    if number < 0x80:
+        return bytes((number,))
+    return bytes((number & 0x7F | 0x80,)) + _varint(number >> 7)
 
 
-def _varints(*columns: ArrayLike) -> Ragged:
-    """Rows of bytes, each holding one number of every column."""
-    table = np.stack(np.broadcast_arrays(*columns), axis=1)
-    return _packed(Ragged(table.ravel(), np.full(len(table), len(columns))))
+def _sizes(numbers: Ints) -> NDArray[np.uint8]:
+    """The length of each as a varint."""
+    unsigned, sizes = numbers.view(np.uint64), np.ones(numbers.shape, np.uint8)
+    for shift in range(7, int(unsigned.max()).bit_length(), 7):
+        sizes += unsigned >= 1 << shift
+    return sizes
 
 
-def _packed(numbers: Ragged) -> Ragged:
-    """Rows of numbers as rows of bytes: seven bits to a byte, the lowest first."""
-    rest: NDArray[np.uint64] = numbers.values.view(np.uint64)
-    sizes, largest = np.ones(len(rest), np.int64), int(rest.max(initial=0))
-    for shift in range(7, largest.bit_length(), 7):
-        sizes += rest >= 1 << shift
-    edges = np.zeros(len(rest) + 1, np.int64)
-    np.cumsum(sizes, out=edges[1:])
-    encoded, places = np.empty(edges[-1], np.uint8), edges[:-1]
+def _packed(numbers: Ints) -> bytes:
+    """`_varint` of each, joined."""
+    sizes, rest = _sizes(numbers), numbers.view(np.uint64)
+    ends = sizes.cumsum(dtype=np.int64)
+    encoded, places = np.empty(ends[-1], np.uint8), ends - sizes
     while len(rest):
-        more = rest > 0x7F
-        encoded[places] = rest.astype(np.uint8) | more.view(np.uint8) << 7
-        longer = np.flatnonzero(more)
+        encoded[places] = rest.astype(np.uint8) | 0x80
+        (longer,) = (rest > 0x7F).nonzero()
         rest, places = rest[longer] >> 7, places[longer] + 1
-    last = np.cumsum(numbers.counts)
-    return Ragged(encoded, edges[last] - edges[last - numbers.counts])
+    encoded[ends - 1] &= 0x7F
+    return encoded.tobytes()

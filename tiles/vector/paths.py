@@ -1,8 +1,7 @@
 """Geometry as flat arrays of vertices, in the pixels of a view."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,22 @@ from numpy.typing import NDArray
 from realscene_core import crs
 from realscene_core.crs import CGCS2000, Bounds, Floats
 from realscene_core.grids import View
-from tiles.vector.ragged import Ints, Mask, ranges, starts_of, sums
+from tiles.vector.ragged import Ints, Mask, alternating, ranges, starts_of, sums
 
 Shapes = NDArray[np.object_]
+Blobs = NDArray[np.object_]
+"""The WKB of each shape, none of which is an empty point."""
 
 POINT, LINE, SHELL, HOLE = 1, 2, 3, 4
-"""Kinds of path. The first three are also MVT's geometry types."""
+"""Kinds of path. The first three are also the geometry types of MVT and WKB."""
 
 _KIND_OF_TYPE = np.array([POINT, LINE, LINE, SHELL])
+_WKB_START = np.dtype([("order", "u1"), ("type", "<u4"), ("rings", "<u4")])
 # Where a box of degrees is a box in the view, and every place has an image.
 _CYLINDRICAL = (CGCS2000, crs.WGS84, crs.WEB_MERCATOR)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Paths:
     """Points, lines and closed rings. Those of a shape lie together, each hole after its shell."""
 
@@ -33,18 +35,16 @@ class Paths:
     kinds: Ints
     owners: Ints
     """For each path, the index of the shape that it came from."""
+    starts: Ints = field(init=False)
+    ends: Ints = field(init=False)
+    """The indexes of each path's first and last vertex."""
+
+    def __post_init__(self) -> None:
+        self.starts = starts_of(self.counts)
+        self.ends = self.starts + self.counts - 1
 
     def __len__(self) -> int:
         return len(self.counts)
-
-    @cached_property
-    def starts(self) -> Ints:
-        return starts_of(self.counts)
-
-    @cached_property
-    def ends(self) -> Ints:
-        """The index of each path's last vertex."""
-        return self.starts + self.counts - 1
 
     def take(self, chosen: Mask | Ints) -> "Paths":
         counts = self.counts[chosen]
@@ -87,9 +87,25 @@ def join(*parts: Paths) -> Paths:
     return Paths(*map(np.concatenate, columns))
 
 
-def flatten(shapes: Shapes, owners: Ints | None = None) -> Paths:
-    """`owners` numbers the shapes, by default from 0. Missing and empty shapes give no paths."""
-    owners = np.arange(len(shapes)) if owners is None else owners
+def parse(wkb: Blobs) -> Paths:
+    """A flat point, line or polygon without holes is a short header and then its coordinates."""
+    lengths = np.fromiter(map(len, wkb), np.int64, len(wkb))
+    data = np.frombuffer(b"".join(wkb) + bytes(_WKB_START.itemsize), np.uint8)
+    start = data[starts_of(lengths)[:, None] + np.arange(_WKB_START.itemsize)].view(_WKB_START)[
+        :, 0
+    ]
+    kinds = start["type"].astype(np.int64)
+    plain = (start["order"] == 1) & (kinds <= SHELL) & ((kinds != SHELL) | (start["rings"] == 1))
+    headers = np.where(plain, 4 * kinds + 1, lengths)
+    counts = (lengths - headers) // 16
+    xy = data[: -_WKB_START.itemsize][~alternating(headers, 16 * counts)].view("<f8").reshape(-1, 2)
+    (owners,), (others,) = counts.nonzero(), (~plain).nonzero()
+    paths = Paths(xy, counts[owners], kinds[owners], owners)
+    return join(flatten(shapely.from_wkb(wkb[others]), others), paths) if len(others) else paths
+
+
+def flatten(shapes: Shapes, owners: Ints) -> Paths:
+    """`owners` numbers the shapes. Missing and empty shapes give no paths."""
     types = shapely.get_type_id(shapes)
     while (nested := types >= shapely.GeometryType.MULTIPOINT).any():
         shapes, counts = _split(shapes, nested, shapely.get_parts)
@@ -139,20 +155,28 @@ def ground_of(view: View, margin: float) -> Bounds | None:
     """The box of degrees around a view and `margin` pixels on every side of it."""
     west, north = view.position(-margin, -margin)
     east, south = view.position(view.width + margin, view.height + margin)
-    steps = 2 if view.crs in _CYLINDRICAL else 17
-    box = crs.transform_bounds(view.crs, CGCS2000, Bounds(west, south, east, north), steps)
+    if view.crs in _CYLINDRICAL:
+        x, y = crs.transform(view.crs, CGCS2000, (west, east), (south, north))
+        return Bounds(*np.array((x, y)).T.ravel().tolist()).intersection(crs.WORLD)
+    box = crs.transform_bounds(view.crs, CGCS2000, Bounds(west, south, east, north))
     return box and box.intersection(crs.WORLD)
 
 
-def projectable(shapes: Shapes, view: View, ground: Bounds) -> Shapes:
+def projectable(wkb: Sequence[bytes], view: View, ground: Bounds) -> Blobs:
     """Without the parts so far from `ground` that the view's projection may not reach them."""
+    blobs = np.array(wkb, object)
     if view.crs in _CYLINDRICAL:
-        return shapes
+        return blobs
     west, south, east, north = ground
-    shapes = clipped(shapes, Bounds(west - 5, south - 5, east + 5, north + 5))
+    shapes = clipped(shapely.from_wkb(blobs), Bounds(west - 5, south - 5, east + 5, north + 5))
     xy, owners = shapely.get_coordinates(shapes, return_index=True)
     shapes[owners[~np.isfinite(to_pixels(xy, view)).all(axis=1)]] = None
-    return shapes
+    return to_blobs(shapes)
+
+
+def to_blobs(shapes: Shapes) -> Blobs:
+    nothing = shapely.is_empty(shapes) | shapely.is_missing(shapes)
+    return shapely.to_wkb(np.where(nothing, np.array(shapely.GeometryCollection()), shapes))
 
 
 def clipped(shapes: Shapes, box: Bounds) -> Shapes:

@@ -1,6 +1,6 @@
 """Rows of unequal length held in one flat array, so that no Python runs for each row."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +9,13 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
-class Ragged(NamedTuple):
-    values: NDArray[Any]
-    counts: Ints
-
-
 def starts_of(counts: Ints) -> Ints:
-    return np.cumsum(counts) - counts
+    return counts.cumsum() - counts
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`range(start, start + count)` for each row, joined."""
-    return np.repeat(starts - starts_of(counts), counts) + np.arange(counts.sum())
+    return (starts - starts_of(counts)).repeat(counts) + np.arange(counts.sum())
 
 
 def sums(values: NDArray[Any], counts: Ints) -> NDArray[Any]:
@@ -30,16 +25,14 @@ def sums(values: NDArray[Any], counts: Ints) -> NDArray[Any]:
 
 def run_lengths(labels: Ints) -> Ints:
     """The length of each run of equal labels."""
-    starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-    return np.diff(starts, prepend=0, append=len(labels)) if len(labels) else starts
+    is_edge = np.ones(len(labels) + 1, bool)
+    is_edge[1:-1] = labels[1:] != labels[:-1]
+    (edges,) = is_edge.nonzero()
+    return edges[1:] - edges[:-1]
 
 
-def side_by_side(*parts: Ragged) -> Ragged:
-    """Join the same row of each part."""
-    counts = np.sum([part.counts for part in parts], axis=0)
-    values = np.empty(counts.sum(), parts[0].values.dtype)
-    places = starts_of(counts)
-    for part in parts:
-        values[ranges(places, part.counts)] = part.values
-        places += part.counts
-    return Ragged(values, counts)
+def alternating(first: Ints, second: Ints) -> Mask:
+    """For each row, true `first` times and then false `second` times."""
+    counts, flags = np.empty((len(first), 2), np.int64), np.zeros((len(first), 2), bool)
+    counts[:, 0], counts[:, 1], flags[:, 0] = first, second, True
+    return flags.repeat(counts.ravel())

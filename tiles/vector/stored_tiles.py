@@ -101,7 +101,8 @@ class StoredTiles(VectorSource):
 
     def _encode(self, name: str, features: list[Feature], tile: Tile) -> bytes:
         view, source = cutting.view_of(tile), self.tileset.grid.crs
-        pieces = cutting.cut(np.array([each.shape for each in features], object), view, source)
+        wkb = paths.to_blobs(np.array([each.shape for each in features], object))
+        pieces = cutting.cut(wkb, view, source)
         keys = dict.fromkeys(key for each in features for key in each.properties)
         columns = {key: [each.properties.get(key) for each in features] for key in keys}
         ids = np.array([each.id for each in features], np.uint64).view(np.int64)

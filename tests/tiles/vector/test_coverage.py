@@ -12,7 +12,7 @@ PIXELS = shapely.box(COLUMNS, ROWS, COLUMNS + 1, ROWS + 1)
 
 
 def edges(*shapes):
-    return coverage.edges_of(paths.flatten(np.array(shapes, object)).oriented())
+    return coverage.edges_of(paths.parse(shapely.to_wkb(shapes)).oriented())
 
 
 @pytest.mark.parametrize(

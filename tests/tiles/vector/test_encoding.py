@@ -8,7 +8,7 @@ from mapbox_vector_tile.Mapbox import vector_tile_pb2
 from realscene_core.crs import CGCS2000, Bounds
 from realscene_core.grids import View
 from tests.support.vector_tiles import decode
-from tiles.vector import cutting, mvt
+from tiles.vector import cutting, mvt, paths
 
 # A degree is a tile unit, with y running down as it does in a tile.
 VIEW = View(CGCS2000, Bounds(0, -4096, 4096, 0), 4096, 4096)
@@ -17,7 +17,7 @@ WINDOW = shapely.box(-64, -64, 4160, 4160)
 
 def encode(shapes, columns=None, ids=None):
     flipped = shapely.transform(np.array(shapes, object), lambda xy: xy * (1, -1))
-    return mvt.encode_layer("图层", cutting.cut(flipped, VIEW), columns or {}, ids)
+    return mvt.encode_layer("图层", cutting.cut(paths.to_blobs(flipped), VIEW), columns or {}, ids)
 
 
 def raw_features(content):
