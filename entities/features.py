@@ -81,13 +81,11 @@ def in_box(
     limit: int | None = None,
     attributes: bool = True,
 ) -> Batch:
-    """Entities whose boxes meet the bounds, in id order; under a limit, the most prominent.
+    """Entities whose boxes meet the bounds, in id order, stopping at any `limit` of them.
 
     One that mixes points, lines, areas or volumes has a row for each primitive.
     """
-    query = _ids_in_box(dataset, bounds, class_ids, name, min_prominence)
-    if limit is not None:
-        query = sql("{} ORDER BY b.prominence DESC, b.id LIMIT {}", query, limit)
+    query = _ids_in_box(dataset, bounds, class_ids, name, min_prominence, limit)
     stored = db.json_text("e.attributes") if attributes else "{}"
     columns = "e.id, e.code, e.name, e.class_code, {}, e.geometry, e.forms"
     template = f"SELECT {columns} FROM entities_entity e WHERE {{}} AND e.forms <> '' ORDER BY e.id"
@@ -111,14 +109,17 @@ def count_in_box(
     limit: int | None = None,
 ) -> int:
     """How many entities `in_box` would find, counting no further than `limit`."""
-    query = _ids_in_box(dataset, bounds, class_ids, name, min_prominence)
-    if limit is not None:
-        query = sql("{} LIMIT {}", query, limit)
+    query = _ids_in_box(dataset, bounds, class_ids, name, min_prominence, limit)
     return int(db.rows(sql("SELECT count(*) FROM ({}) AS found", query))[0][0])
 
 
 def _ids_in_box(
-    dataset: Dataset, bounds: Bounds, class_ids: Iterable[str], name: str, prominence: float
+    dataset: Dataset,
+    bounds: Bounds,
+    class_ids: Iterable[str],
+    name: str,
+    prominence: float,
+    limit: int | None,
 ) -> Sql:
     boxes = db.boxes_in(dataset.pk, Bounds(*map(float, bounds)), float(max(prominence, 0)))
     query = sql("SELECT b.id FROM ({}) AS b", boxes)
@@ -127,10 +128,10 @@ def _ids_in_box(
         wanted = Schema(dataset).with_subclasses(class_ids)
         if any(each.code not in wanted for each in classes(dataset)):
             conditions.append(db.among(Sql("o.class_code"), wanted))
-    if not conditions:
-        return query
-    fits = "{} WHERE (SELECT {} FROM entities_entity o WHERE o.id = b.id)"
-    return sql(fits, query, all_of(conditions))
+    if conditions:
+        fits = "{} WHERE (SELECT {} FROM entities_entity o WHERE o.id = b.id)"
+        query = sql(fits, query, all_of(conditions))
+    return query if limit is None else sql("{} LIMIT {}", query, limit)
 
 
 def _primitive_shapes(entity_ids: list[int]) -> dict[int, list[bytes]]:

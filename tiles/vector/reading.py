@@ -10,7 +10,7 @@ from catalog.models import Dataset
 from entities import features
 from entities.features import Batch
 from entities.schema import Schema
-from realscene_core.crs import Bounds
+from realscene_core.crs import WORLD, Bounds
 from tiles.vector.sources import Filter
 
 # No entity is more prominent than this, in degrees.
@@ -31,10 +31,13 @@ class Reading:
 
     def ever_thinner(self, most: int) -> Iterator[tuple[Batch, float]]:
         """Batches of at most `most` entities, down to none, each with its spacing: 0 for all."""
-        if self.dataset.details["count"] <= most or self._fits(0, most):
-            yield self.read(0), 0
+        # Counting first is a waste where all are likely to fit.
+        if self._expected() <= most or self._fits(0, most):
+            batch = self.read(0, most + 1)
+            if len(set(batch.ids)) <= most:
+                yield batch, 0
         west, south, east, north = self.ground
-        spacing = cell_side(math.sqrt((east - west) * (north - south) / most) / 2)
+        spacing = cell_side(math.sqrt(_area(self.ground) / most) / 2)
         while spacing < min(2 * max(east - west, north - south), _WHOLE_EARTH):
             if self._fits(spacing, most):
                 yield self.read(spacing), spacing
@@ -47,12 +50,21 @@ class Reading:
         choice = self._choice(spacing, limit)
         return features.in_box(self.dataset, self.ground, attributes=self.attributes, **choice)
 
+    def _expected(self) -> float:
+        """How many there would be if they were spread evenly."""
+        whole = max(_area(self.dataset.extent or WORLD), 1e-12)
+        return float(self.dataset.details["count"] * min(_area(self.ground) / whole, 1))
+
     def _fits(self, spacing: float, most: int) -> bool:
         choice = self._choice(spacing, most + 1)
         return features.count_in_box(self.dataset, self.ground, **choice) <= most
 
     def _choice(self, spacing: float, limit: int | None) -> dict[str, Any]:
         return {**self.wanted._asdict(), "min_prominence": spacing, "limit": limit}
+
+
+def _area(box: Bounds) -> float:
+    return (box.east - box.west) * (box.north - box.south)
 
 
 def cell_side(degrees: float) -> float:
