@@ -44,7 +44,7 @@ def open_raster(path: Path) -> Iterator[DatasetReader]:
     try:
         with rasterio.open(path, driver=DRIVERS[path.suffix.lower()]) as raster:
             if raster.tags(ns="OVERVIEWS") or not all(
-                is_inside(Path(name), path.resolve().parent) or Path(name) == path
+                Path(name) == path or is_inside(Path(name), path.resolve().parent)
                 for name in raster.files
             ):
                 raise _refers_outside(path)

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.utils.translation import gettext_lazy as _
 
-from catalog import options
+from catalog import options, storage
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
@@ -20,6 +20,8 @@ from tiles.raster.imagery import STRETCHES, ImagerySource
 from tiles.raster.optimise import optimise
 from tiles.raster.scenes import Scene
 from tiles.raster.survey import Found, imagery_files, survey
+
+_FILES_INSPECTED = 500
 
 
 class Imagery(DataKind):
@@ -51,7 +53,7 @@ class Imagery(DataKind):
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        return survey(dataset.source, self._stated(dataset), Progress())[0]
+        return survey(dataset.source, self._stated(dataset), Progress(), _FILES_INSPECTED)[0]
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         stated = self._stated(dataset)
@@ -81,8 +83,12 @@ class Imagery(DataKind):
 
 
 def _served(found: Found, dataset: Dataset, target: Path, progress: Progress) -> Scene:
-    scene = optimise(found.scene, dataset, target, progress, found.nodata)
-    scene.time, scene.tags = found.scene.time, found.scene.tags
+    scene = found.scene
+    if found.is_ready:
+        scene.file = storage.keep(scene.path, dataset)
+    else:
+        scene = optimise(scene, dataset, target, progress, found.nodata)
+        scene.time, scene.tags = found.scene.time, found.scene.tags
     # Beside a mask or alpha band black pixels are real, unless the user says otherwise.
     if found.nodata is None and (scene.has_mask or scene.alpha_band):
         scene.nodata = None

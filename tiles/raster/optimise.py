@@ -31,9 +31,7 @@ def optimise(
     """
     path = scene.path
     with open_raster(path) as raster:
-        if raster.driver == "GTiff":
-            check_complete(raster, path)
-        if nodata is None and _is_ready(raster):
+        if is_ready(raster, path) and nodata is None:
             scene.file = storage.keep(path, dataset)
             return scene
         progress.advance(0, _("Building overviews for %s") % scene.name)
@@ -43,7 +41,10 @@ def optimise(
         return describe(raster, target, scene.name, scene.crs)
 
 
-def _is_ready(raster: DatasetReader) -> bool:
+def is_ready(raster: DatasetReader, path: Path) -> bool:
+    """Whether a file can be served as it is. A truncated TIFF is refused."""
+    if raster.driver == "GTiff":
+        check_complete(raster, path)
     longest = max(raster.shape)
     if raster.driver != "GTiff" or len(raster.files) > 1:
         return False

@@ -18,6 +18,7 @@ from realscene_core.errors import DataError
 from tiles.raster import choice, dates, scenes
 from tiles.raster.fields import split_tags
 from tiles.raster.files import FORMAT_NAMES, open_raster
+from tiles.raster.optimise import is_ready
 from tiles.raster.scenes import Scene
 
 _WORLD_FILES = {".png": ".pgw", ".jpg": ".jgw", ".jpeg": ".jgw"}
@@ -28,6 +29,7 @@ class Found(NamedTuple):
     scene: Scene
     nodata: float | None
     """The value that the scene needs, and its file lacks."""
+    is_ready: bool
 
 
 def imagery_files(source: Source) -> list[Path]:
@@ -39,14 +41,17 @@ def imagery_files(source: Source) -> list[Path]:
     ]
 
 
-def survey(source: Source, stated: dict[str, Any], progress: Progress) -> tuple[Facts, list[Found]]:
-    """`stated` holds the user's cleaned options."""
+def survey(
+    source: Source, stated: dict[str, Any], progress: Progress, most: int | None = None
+) -> tuple[Facts, list[Found]]:
+    """`stated` holds the user's cleaned options. With `most`, only so many files are opened."""
     stated_crs = crs.resolve(stated["crs"]) if "crs" in stated else ""
     facts, paths = Facts(data_type=DOM), imagery_files(source)
     use_hints = dates.hints_hold(map(source.name_of, paths))
     found: list[Found] = []
-    for path in paths:
-        progress.advance(len(found) / len(paths))
+    opened = paths[:: -(-len(paths) // (most or len(paths)))]
+    for path in opened:
+        progress.advance(len(found) / len(opened))
         with open_raster(path) as raster:
             scene = scenes.describe(raster, path, source.name_of(path), stated_crs)
             if not found:
@@ -56,9 +61,13 @@ def survey(source: Source, stated: dict[str, Any], progress: Progress) -> tuple[
             tags = raster.tags()
             scene.time = stated.get("time") or dates.detect(tags, scene.name, use_hints)
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
-            found.append(Found(scene, _collar(raster, scene, stated.get("nodata"), facts)))
+            nodata = _collar(raster, scene, stated.get("nodata"), facts)
+            found.append(Found(scene, nodata, is_ready(raster, path) and nodata is None))
     facts.warnings = list(dict.fromkeys(facts.warnings))
     summarise(facts, [each.scene for each in found])
+    if len(opened) < len(paths):
+        counted = _("%(all)d, of which %(some)d were looked at so far")
+        facts.summary[0] = (_("Files"), counted % {"all": len(paths), "some": len(opened)})
     return facts, found
 
 

@@ -25,6 +25,8 @@ from tiles.raster.scenes import Scene, footprint
 OPEN_FILES_PER_THREAD = 64
 _TOLERANCE = 0.1
 _MAX_CELLS = 32
+# Where in a cell the error is measured. In the middle, a cell across the equator would show none.
+_PROBE = 0.4
 # An overview may be this much coarser than the view; a finer one costs four times the reading.
 _COARSER = 1.2
 
@@ -169,21 +171,24 @@ def covered_pixels(scene: Scene, view: View) -> tuple[int, int, int, int] | None
 
 def _lattice(scene: Scene, view: View, box: tuple[int, int, int, int]) -> tuple[Edges, Floats]:
     left, top, right, bottom = box
-    cells = 1
+    cells = np.ones(2, int)
     while True:
-        columns, rows = _cuts(left, right, cells), _cuts(top, bottom, cells)
-        x, y = view.position(*np.meshgrid(_with_middles(columns), _with_middles(rows)))
+        columns, rows = _cuts(left, right, cells[0]), _cuts(top, bottom, cells[1])
+        x, y = view.position(*np.meshgrid(_with_probes(columns), _with_probes(rows)))
         fine = np.stack(scene.pixel_of(view.crs, x, y), axis=2)
         fine[~np.isfinite(fine)] = np.nan
         points = fine[::2, ::2]
-        across = np.abs(fine[::2, 1::2] - (points[:, :-1] + points[:, 1:]) / 2).max()
-        down = np.abs(fine[1::2, ::2] - (points[:-1] + points[1:]) / 2).max()
-        allowed = _TOLERANCE * _scale(points, (columns, rows))
-        if cells >= _MAX_CELLS or (across <= allowed and down <= allowed):
+        across = np.abs(fine[::2, 1::2] - points[:, :-1] - _PROBE * np.diff(points, axis=1)).max()
+        down = np.abs(fine[1::2, ::2] - points[:-1] - _PROBE * np.diff(points, axis=0)).max()
+        excess = np.array([across, down]) / (_TOLERANCE * _scale(points, (columns, rows)))
+        if (excess <= 1).all():
             return (columns, rows), points
         # The error falls with the square of the cell size.
-        excess = np.nan_to_num(np.maximum(across, down) / allowed, nan=1e6)
-        cells = min(max(math.ceil(cells * math.sqrt(excess)), cells + 1), _MAX_CELLS)
+        finer = np.ceil(cells * np.sqrt(np.nan_to_num(excess, nan=1e6).clip(1, 1e6)))
+        finer = np.minimum(finer, _MAX_CELLS if finer.min() > 8 else 4 * _MAX_CELLS).astype(int)
+        if (finer <= cells).all():
+            return (columns, rows), points
+        cells = np.maximum(cells, finer)
 
 
 def _cuts(start: int, end: int, cells: int) -> NDArray[np.int_]:
@@ -191,9 +196,9 @@ def _cuts(start: int, end: int, cells: int) -> NDArray[np.int_]:
     return start + np.arange(cells + 1) * (end - start) // cells
 
 
-def _with_middles(cuts: NDArray[np.int_]) -> Any:
+def _with_probes(cuts: NDArray[np.int_]) -> Any:
     both = np.empty(2 * len(cuts) - 1)
-    both[::2], both[1::2] = cuts, (cuts[:-1] + cuts[1:]) / 2
+    both[::2], both[1::2] = cuts, cuts[:-1] + _PROBE * np.diff(cuts)
     return both
 
 

@@ -88,6 +88,15 @@ def test_rows_from_the_top(publish, get, tmp_path):
     assert get(f"{TILES}/2/3/1.png").content == png(RED)
 
 
+def test_a_view_from_pole_to_pole_follows_mercators_rows(publish, get, tmp_path):
+    stripes = {(3, 4, row): png((30 * row, 0, 0)) for row in range(8)}
+    publish(write_mbtiles(tmp_path / "a.mbtiles", stripes))
+    picture = drawn(get(**map_query(srs="EPSG:4326", bbox="10,-90,20,90", width=4, height=720)))
+    edges = 90 - (np.flatnonzero(np.diff((picture[30:-30, 0, 0] + 15) // 30)) + 31) / 4
+    expected = np.degrees(np.arctan(np.sinh(np.pi * np.arange(3, -4, -1) / 4)))
+    assert edges == pytest.approx(expected, abs=0.4)
+
+
 def test_a_file_on_tianditus_grid(publish, get, tmp_path):
     path = write_mbtiles(tmp_path / "a.mbtiles", {(2, 3, 1): png(RED), (2, 3, 0): png(BLUE)})
     publish(path, "--option", "grid=c")

@@ -22,7 +22,7 @@ from tests.support.maps import (
     tile_at,
 )
 from tests.support.rasters import solid, write_raster
-from tiles.raster import imagery, warp
+from tiles.raster import imagery, kind, warp
 
 
 def corners(picture):
@@ -233,6 +233,13 @@ def test_a_deep_stack_is_read_only_as_far_as_it_shows(publish, get, tmp_path, op
     assert len(opened) == 1 + 5
     thumbnails = drawn(get(**map_query(side=30)))
     assert [colour(thumbnails, row, 5) for row in (0, 15)] == [None, (20, 9, 9)]
+
+
+def test_of_many_files_some_are_inspected_and_all_published(publish, tmp_path, monkeypatch):
+    monkeypatch.setattr(kind, "_FILES_INSPECTED", 3)
+    dataset = publish(write_sheets(tmp_path / "in", 3))["WMTS"].dataset
+    assert dataset.details["scene_count"] == 9
+    assert dataset.data_kind.inspect(dataset).summary[0][1].startswith("9, of which 3")
 
 
 def test_palette_sheets_have_thumbnails_too(publish, get, tmp_path):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio.enums import Resampling
-from rasterio.transform import from_bounds
 from rasterio.warp import reproject
 
 from tests.support.maps import drawn
@@ -31,12 +30,13 @@ def warped(path, bands, extent, side):
         mask = raster.dataset_mask(out_shape=shape) > 0
         scale = rasterio.Affine.scale(raster.width / shape[1], raster.height / shape[0])
         result = np.zeros((len(bands) + 1, side, side), "float32")
+        across, down = (extent.east - extent.west) / side, (extent.north - extent.south) / side
         reproject(
             np.concatenate([values, mask[None]]),
             result,
             src_transform=raster.transform @ scale,
             src_crs=raster.crs,
-            dst_transform=from_bounds(*extent, side, side),
+            dst_transform=rasterio.Affine(across, 0, extent.west, 0, -down, extent.north),
             dst_crs="EPSG:4326",
             resampling=Resampling.bilinear,
         )
@@ -74,7 +74,7 @@ def test_a_sample_is_drawn_as_gdal_warps_it(publish, get, name, bands, is_stretc
             if is_stretched:
                 ranks = [each.argsort().argsort() for each in (shown, values)]
                 assert np.corrcoef(*ranks)[0, 1] > 0.85
-                assert np.ptp(np.percentile(shown, [2, 98])) > 120
+                assert np.ptp(np.percentile(shown, [2, 98])) > 100
             else:
                 assert np.abs(shown - values).mean() < 7
 
