@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils.translation import gettext as _
 
@@ -29,14 +30,19 @@ def save_layer(layer: Layer, actor: Any) -> None:
         AuditEntry.record(action, layer, actor, changes=changes)
 
 
-def share_style(layer: Layer, names: list[str], actor: Any) -> None:
-    """Copy these style settings to the layer's other service types, where they have them."""
-    for other in layer.dataset.layers.filter(name=layer.name).exclude(pk=layer.pk):
-        wanted = other.style | {name: layer.style.get(name) for name in names}
-        style = options.still_valid(other.offering.style_fields(other.dataset), wanted)
-        if names and style != other.style:
-            other.style = style
-            save_layer(other, actor)
+def share_changes(layer: Layer, fields: list[str], style: list[str], actor: Any) -> None:
+    """Make a layer's unsaved changes to its siblings, as far as they have those style settings."""
+    for other in Layer.objects.get(pk=layer.pk).siblings:
+        for name in fields:
+            setattr(other, name, getattr(layer, name))
+        if style:
+            wanted = other.style | {name: layer.style.get(name) for name in style}
+            other.style = options.still_valid(other.offering.style_fields(other.dataset), wanted)
+        try:
+            other.clean()
+        except ValidationError as error:
+            raise Conflict(f"{other}: {' '.join(error.messages)}") from None
+        save_layer(other, actor)
 
 
 @transaction.atomic

@@ -1,4 +1,9 @@
 from django.apps import AppConfig
+from django.contrib.admin import apps as admin
+
+
+class AdminConfig(admin.AdminConfig):
+    default_site = "realscene_site.admin_site.Site"
 
 
 class SiteConfig(AppConfig):

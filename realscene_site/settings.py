@@ -90,8 +90,8 @@ TIME_ZONE = env.text("TIME_ZONE", "Asia/Shanghai")
 USE_TZ = True
 
 INSTALLED_APPS = [
-    "realscene_site",
-    "django.contrib.admin",
+    "realscene_site.apps.SiteConfig",
+    "realscene_site.apps.AdminConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.sessions",

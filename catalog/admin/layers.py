@@ -4,7 +4,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.db.models import Count, QuerySet
+from django.db.models import Count, QuerySet, URLField
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
@@ -21,7 +21,7 @@ _OWN_FIELDS = ("name", "title", "abstract", "service", "published", "public", "d
 
 
 class LayerForm(forms.ModelForm):
-    restyle_all = forms.BooleanField(
+    for_all_types = forms.BooleanField(
         label=_("For all service types"),
         required=False,
         initial=True,
@@ -63,7 +63,7 @@ def _switch(name: str, value: bool, description: Any) -> Any:
 @admin.register(Layer)
 class LayerAdmin(admin.ModelAdmin):
     form = LayerForm
-    list_display = ("thumbnail", "name", "title", "service_type", "service", "state", "public")
+    list_display = ("thumbnail", "name", "title", "type_code", "service", "state", "public")
     list_display_links = ("thumbnail", "name")
     list_filter = ("service_type", "published", "public", "service")
     list_select_related = ("service", "dataset")
@@ -89,6 +89,11 @@ class LayerAdmin(admin.ModelAdmin):
         url = reverse("portal:thumbnail", args=[layer.name])
         return format_html('<img class="thumbnail" src="{}" alt="" loading="lazy">', url)
 
+    @admin.display(description=_("type"), ordering="service_type")
+    def type_code(self, layer: Layer) -> str:
+        label = layer.get_service_type_display()
+        return format_html('<span title="{}">{}</span>', label, layer.service_type)
+
     @admin.display(description=_("status"), ordering="published")
     def state(self, layer: Layer) -> str:
         return badge("done", _("Published")) if layer.published else badge("", _("Withdrawn"))
@@ -106,10 +111,11 @@ class LayerAdmin(admin.ModelAdmin):
         ]
         if not self.has_change_permission(request, obj):
             return [*fieldsets, (None, {"fields": ("style",)})]
-        style = LayerForm(instance=obj).style.names
-        return (
-            [*fieldsets, (_("Style"), {"fields": [*style, "restyle_all"]})] if style else fieldsets
-        )
+        if style := LayerForm(instance=obj).style.names:
+            fieldsets.append((_("Style"), {"fields": style}))
+        if obj.siblings.exists():
+            fieldsets.append((None, {"fields": ("for_all_types",)}))
+        return fieldsets
 
     def render_change_form(
         self, request: HttpRequest, context: Any, *args: Any, **kwargs: Any
@@ -131,9 +137,10 @@ class LayerAdmin(admin.ModelAdmin):
 
     def save_model(self, request: HttpRequest, obj: Layer, form: Any, change: bool) -> None:
         obj.style = form.style.read(obj.dataset)
+        if form.cleaned_data["for_all_types"]:
+            changed = [name for name in form.changed_data if name in _OWN_FIELDS]
+            editing.share_changes(obj, changed, form.style.changed, request.user)
         editing.save_layer(obj, request.user)
-        if form.cleaned_data["restyle_all"]:
-            editing.share_style(obj, form.style.changed, request.user)
 
     def delete_model(self, request: HttpRequest, obj: Layer) -> None:
         editing.delete_layer(obj, request.user)
@@ -164,6 +171,7 @@ def _open_tool(
 class ServiceAdmin(admin.ModelAdmin):
     list_display = ("identifier", "title", "provider", "contact", "layer_count")
     search_fields = ("identifier", "title", "provider")
+    formfield_overrides = {URLField: {"assume_scheme": "https"}}
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Service]:
         return Service.objects.annotate(layer_total=Count("layers")).order_by("identifier")

@@ -111,6 +111,11 @@ class Layer(models.Model):
     def label(self) -> str:
         return self.title or self.name
 
+    @property
+    def siblings(self) -> "models.QuerySet[Layer]":
+        """The same data under the same name, as other service types."""
+        return Layer.objects.filter(dataset=self.dataset_id, name=self.name).exclude(pk=self.pk)
+
     @cached_property
     def extent(self) -> Bounds | None:
         built = self.dataset.products.get(self.service_type, {}).get("extent")

@@ -118,6 +118,15 @@ def test_a_layer_is_restyled_withdrawn_and_deleted(superuser, publish, get, red)
     assert logged == {"layer.change", "layer.withdraw", "layer.delete", "dataset.delete"}
 
 
+@pytest.mark.parametrize(("for_all_types", "still_public"), [("on", 0), (None, 1)])
+def test_a_change_reaches_the_other_service_types_if_wanted(
+    superuser, publish, red, for_all_types, still_public
+):
+    page = f"/admin/catalog/layer/{publish(red)['WMTS'].pk}/change/"
+    submit(superuser, page, public=None, for_all_types=for_all_types)
+    assert Layer.objects.filter(public=True).count() == still_public
+
+
 def test_a_rename_to_a_taken_name_is_refused(superuser, publish, red):
     publish(red, name="taken")
     layer = publish(red)["WMTS"]
