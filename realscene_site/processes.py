@@ -45,6 +45,9 @@ def web(host: str, port: int, workers: int, metrics_folder: str) -> Child:
     command = [*_PYTHON, "granian", *arguments, "--respawn-failed-workers", "--no-ws"]
     environment = _python_environment() | {
         "REALSCENE_DATABASE_POOL": "1",
+        # glibc would hand numpy's temporaries back after each tile, and fault them in again.
+        "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+        "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
         "PROMETHEUS_MULTIPROC_DIR": metrics_folder,
     }
     return Child("web server", [*command, "realscene_site.wsgi:application"], environment)

@@ -1,5 +1,6 @@
 """The WSGI entry. Service requests take the fast lane, past Django's middleware."""
 
+import gc
 import itertools
 import logging
 import os
@@ -24,6 +25,10 @@ from realscene_core.params import from_wire, parse_query  # noqa: E402
 from realscene_core.request import Environ, client_address  # noqa: E402
 from realscene_site.logs import request_id  # noqa: E402
 from realscene_site.metrics import request_timer  # noqa: E402
+
+# A query's few thousand rows would set off collections that walk all of Django.
+gc.freeze()
+gc.set_threshold(20_000)
 
 access_log = logging.getLogger("realscene.access")
 
