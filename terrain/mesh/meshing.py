@@ -1,9 +1,9 @@
 """Make a terrain tile from heights sampled on its lattice."""
 
 import math
-import zlib
 
 import numpy as np
+from isal import isal_zlib
 
 from realscene_core.crs import EARTH_RADIUS, METRES_PER_DEGREE, Bounds, Floats
 from terrain.elevation.sampling import Lattice
@@ -14,7 +14,7 @@ from terrain.mesh.triangulation import CELLS, SIDE, Indexes, triangulate
 _BORDER = 2
 """One ring of points for the apron, and one for the normals."""
 _LEVEL_ZERO_ERROR = 2 * math.pi * EARTH_RADIUS / 4 / (2 * SIDE)
-_GZIP_WINDOW = 16 + zlib.MAX_WBITS
+_GZIP_WINDOW = 16 + isal_zlib.MAX_WBITS
 
 
 def lattice_of(bounds: Bounds) -> Lattice:
@@ -46,7 +46,7 @@ def make_tile(
 
 
 def gzipped(content: bytes) -> bytes:
-    return zlib.compress(content, 1, _GZIP_WINDOW)
+    return isal_zlib.compress(content, 2, _GZIP_WINDOW)
 
 
 def flat_tile(bounds: Bounds, with_normals: bool) -> bytes:
