@@ -23,7 +23,7 @@ MAX_CELLS = 1_000_000_000
 SMALLEST_CELL = 0.05
 
 _MAX_AUTOMATIC_CELLS = 100_000_000
-_BLOCK = 1024
+_BLOCK = 512
 
 
 def metres_per_unit(crs: str, bounds: Bounds) -> tuple[float, float]:

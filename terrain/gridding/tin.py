@@ -8,8 +8,8 @@ from rasterio.windows import Window
 from realscene_core.crs import Floats
 from terrain.elevation.cells import Values
 
-_MARGIN = 128
-_OUTLINE_BINS = 100
+_MARGIN = 64
+_OUTLINE_BINS = 64
 _SLACK = 1e-6
 
 
