@@ -22,8 +22,8 @@ from tiles.raster.files import open_raster
 
 # Cameras and satellites record these too, so only a file's name can tell.
 _PICTURE_TYPES = ("uint8", "int8", "uint16")
-_NAMED_SURFACE = re.compile(r"(?<![a-z])dsm(?![a-z])|表面模型", re.IGNORECASE)
-_NAMED_GROUND = re.compile(r"(?<![a-z])(g?dem|dtm|srtm)(?![a-z])|高程", re.IGNORECASE)
+_NAMED_SURFACE = re.compile(r"dsm|表面模型", re.IGNORECASE)
+_NAMED_GROUND = re.compile(r"(dem|dtm|srtm)(?![a-z])|高程", re.IGNORECASE)
 
 
 def height_offset_field() -> forms.Field:
@@ -40,10 +40,14 @@ def height_offset_field() -> forms.Field:
 
 
 def named_data_type(source: Source, file: Path) -> str:
-    """DSM if the name of the file or of its folder says so, else DEM."""
-    names = f"{source.root_of(file).name}/{source.name_of(file)}"
-    is_surface = _NAMED_SURFACE.search(names) and not _NAMED_GROUND.search(file.name)
-    return DSM if is_surface else DEM
+    """By the name of the file, or else of the nearest folder whose name tells. Otherwise DEM."""
+    for name in reversed([source.root_of(file).name, *source.name_of(file).split("/")]):
+        is_surface, is_ground = (
+            bool(each.search(name)) for each in (_NAMED_SURFACE, _NAMED_GROUND)
+        )
+        if is_surface != is_ground:
+            return DSM if is_surface else DEM
+    return DEM
 
 
 class Elevation(DataKind):

@@ -161,4 +161,4 @@ def _backdrop(scene: Scene) -> tuple[Values, NDArray[np.bool_]]:
     areas = [shapely.Polygon(shape(outline).exterior) for outline, _value in outlines]
     covered = np.pad(features.rasterize(areas, valid.shape).astype(bool), 1, mode="edge")
     enclosed = np.lib.stride_tricks.sliding_window_view(covered, (3, 3)).all(axis=(2, 3))
-    return fillnodata(heights, valid, max_search_distance=max(valid.shape)), enclosed
+    return fillnodata(heights, valid, max_search_distance=max(valid.shape)), np.asarray(enclosed)

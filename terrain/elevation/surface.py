@@ -100,7 +100,8 @@ def _resample(planned: Warp, fields: list[Values]) -> list[Values]:
             return warped
     else:
         weights = np.maximum(_warp(planned, valid.astype(np.float32)), 1e-9)
-        warped = [_warp(planned, np.where(valid, field, 0)) / weights for field in fields]
+        sums = [_warp(planned, np.where(valid, field, 0)) for field in fields]
+        warped = [np.divide(each, weights, dtype=np.float32) for each in sums]
     mask = Image.fromarray(valid.view(np.uint8))
     shown = np.asarray(planned.apply(mask, Image.Resampling.NEAREST))
     return [np.where(shown, field, np.nan) for field in warped]

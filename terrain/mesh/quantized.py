@@ -4,10 +4,12 @@ import struct
 from dataclasses import dataclass
 
 import numpy as np
+from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
 from realscene_core import crs as systems
 from realscene_core.crs import EARTH_RADIUS, Bounds, Floats
+from realscene_core.errors import DataError
 from terrain.mesh.triangulation import Indexes
 
 NORMALS, WATER_MASK, METADATA = "octvertexnormals", "watermask", "metadata"
@@ -90,11 +92,17 @@ def _octahedral(normals: Floats) -> bytes:
     return bytes(levels.T.astype(np.uint8).tobytes())
 
 
+def damaged_tile() -> DataError:
+    return DataError(_("The stored terrain tile is damaged. Publish a sound copy of the terrain."))
+
+
 class _Reader:
     def __init__(self, content: bytes, position: int) -> None:
         self.content, self.position = content, position
 
     def array(self, dtype: str, count: int) -> NDArray[np.int64]:
+        if self.position + count * np.dtype(dtype).itemsize > len(self.content):
+            raise damaged_tile()
         values = np.frombuffer(self.content, dtype, count, self.position)
         self.position += values.nbytes
         return values.astype(np.int64)
@@ -104,7 +112,7 @@ class _Reader:
 
 
 def decode(content: bytes) -> tuple[Mesh, dict[int, slice]]:
-    """A tile's mesh, and where each extension lies in it. A damaged tile raises ValueError."""
+    """A tile's mesh, and where each extension lies in it. A damaged tile raises DataError."""
     reader = _Reader(content, _HEADER.size)
     count = reader.count()
     low, high = _HEADER.unpack_from(content)[3:5]
@@ -116,8 +124,8 @@ def decode(content: bytes) -> tuple[Mesh, dict[int, slice]]:
     is_new = codes == 0
     # Some writers rely on the subtraction wrapping around.
     indexes = (is_new.cumsum() - is_new - codes).astype(dtype).astype(np.intp)
-    if indexes.max() >= count or not np.isfinite([low, high]).all():
-        raise ValueError("not a quantized mesh")
+    if not len(indexes) or indexes.max() >= count or not np.isfinite([low, high]).all():
+        raise damaged_tile()
     for _edge in range(4):
         reader.array(dtype, reader.count())
     extensions, start = {}, reader.position

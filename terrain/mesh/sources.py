@@ -53,6 +53,14 @@ class TerrainSource(TileSource):
     def levels(self, grid: Grid) -> range:
         return range(len(self.available))
 
+    def covers(self, tile: Tile) -> bool:
+        return is_listed(self.available, tile)
+
+
+def is_listed(available: list[list[TileRange]], tile: Tile) -> bool:
+    ranges = available[tile.level] if tile.level < len(available) else []
+    return any(tiles.holds(tile.col, tile.row) for tiles in ranges)
+
 
 class MeshSource(TerrainSource):
     extensions = (NORMALS,)
@@ -89,7 +97,7 @@ class MeshSource(TerrainSource):
         outside = self.layer.style.get("outside_height", 0)
         return meshing.make_tile(lattice, heights, outside, self._tolerance(tile), variant == LIT)
 
-    # The globe needs ground everywhere, so a tile off the data is a flat one.
+    # A tile that is not listed is served all the same, but not kept on disk.
     empty = render
 
     def _finest(self, scene: Scene) -> int:

@@ -16,8 +16,11 @@ from terrain.layers import named_source
 from terrain.pictures import legend
 from terrain.pictures.relief import HILLSHADE, SLOPE, ReliefSource
 from tiles.sources import Variant
+from tiles.wms.exceptions import wms_exception
 
-DEFAULT_SIZE, MAX_SIZE = 20, 2048
+MAX_SIZE = 2048
+# Table 74 sets the first default. A bare picture has room for its labels instead.
+_SWATCH, _LABELLED = (20, 20), (110, 220)
 _UNITS = {SLOPE: "°", HILLSHADE: ""}
 
 
@@ -30,7 +33,7 @@ class _Legend:
     height: int
 
     @classmethod
-    def requested(cls, call: Call) -> "_Legend":
+    def requested(cls, call: Call, default_size: tuple[int, int]) -> "_Legend":
         params = call.params
         is_wms = params.text("service").upper() == "WMS"
         source = named_source(call, ("WMS",) if is_wms else ("WMTS", "WMS"), ReliefSource)
@@ -41,8 +44,8 @@ class _Legend:
             source,
             variant,
             images.choose_format(params.text("format"), images.PICTURE_FORMATS),
-            params.integer("width", DEFAULT_SIZE, low=1, high=MAX_SIZE),
-            params.integer("height", DEFAULT_SIZE, low=1, high=MAX_SIZE),
+            params.integer("width", default_size[0], low=1, high=MAX_SIZE),
+            params.integer("height", default_size[1], low=1, high=MAX_SIZE),
         )
 
     def encode(self) -> bytes:
@@ -52,7 +55,7 @@ class _Legend:
 
 
 def get_legend_graphic(call: Call) -> Reply:
-    wanted = _Legend.requested(call)
+    wanted = _Legend.requested(call, _SWATCH)
     layer, variant = wanted.source.layer, wanted.variant
     query = {"style": variant.style, "width": wanted.width, "height": wanted.height}
     if variant.key:
@@ -70,7 +73,7 @@ def get_legend_graphic(call: Call) -> Reply:
 
 
 def get_legend_picture(call: Call) -> Reply:
-    wanted = _Legend.requested(call)
+    wanted = _Legend.requested(call, _LABELLED)
     return Reply(rendering.run(wanted.encode), images.MEDIA_TYPES[wanted.format_name])
 
 
@@ -78,5 +81,8 @@ def register() -> None:
     description = gettext_lazy("Read the legend of a DEM or DSM layer")
     register_operation(
         Operation("WMTS", "GetLegendGraphic", get_legend_graphic, description, without_service=True)
+    )
+    register_operation(
+        Operation("WMS", "GetLegendGraphic", get_legend_picture, description, wms_exception)
     )
     register_route(Route("WMTS", "layers/{layer}/legend.{format}", get_legend_picture))

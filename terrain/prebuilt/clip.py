@@ -37,8 +37,8 @@ def clip_tileset(
     extraction = Extraction(info={"tileCount": len(tiles), "format": tileset.format})
     for number, tile in enumerate(tiles):
         row = documents.turned_row(grid, tile.level, tile.row)
-        name, path = f"{tile.level}/{tile.col}/{row}.{part.suffix}", part.path(tile)
-        if part.is_served_as_stored and path.is_file() and path.stat().st_size:
+        name = f"{tile.level}/{tile.col}/{row}.{part.suffix}"
+        if part.is_served_as_stored and (path := part.file(tile)):
             extraction.stored[name] = path
         elif content := part.read(tile) or part.stand_in(tile):
             extraction.files.append(_write(folder / name, content))

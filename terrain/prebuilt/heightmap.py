@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from terrain.mesh.quantized import Mesh
+from terrain.mesh.quantized import Mesh, damaged_tile
 from terrain.mesh.triangulation import CELLS, SIDE, triangulate
 
 FORMAT = "heightmap-1.0"
@@ -19,7 +19,8 @@ def has_its_size(content: bytes) -> bool:
 
 
 def decode(content: bytes) -> Mesh:
-    """A damaged tile raises ValueError."""
+    if len(content) < _HEIGHT_BYTES:
+        raise damaged_tile()
     steps = np.frombuffer(content, "<u2", SIDE * SIDE).reshape(SIDE, SIDE)
     heights = steps[::-1] / _STEPS_PER_METRE + _LOWEST
     rows, columns = np.divmod(np.arange(SIDE * SIDE), SIDE)

@@ -98,9 +98,6 @@ class StoredSource(TerrainSource):
         is_inside = self.extent.intersection(Bounds(longitude, latitude, longitude, latitude))
         return self.tileset.reading(longitude, latitude) if is_inside else None
 
-    def covers(self, tile: Tile) -> bool:
-        return self.tileset.lists(*tile[1:])
-
     def stored(self, tile: Tile, variant: Variant, format_name: str) -> bytes | None:
         return self.tileset.read(tile)
 

@@ -111,7 +111,7 @@ def _read_format(
                 found |= set(quantized.decode(gunzip(path.read_bytes()))[1])
             else:
                 tileset.decode(path.read_bytes())
-    except (ValueError, DataError):
+    except DataError:
         message = _("%s is damaged, or is not a terrain tile. Copy or export the terrain again.")
         raise DataError(message % source.name_of(path)) from None
     tileset.extensions = [name for name, code in quantized.EXTENSION_IDS.items() if code in found]

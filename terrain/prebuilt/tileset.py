@@ -9,13 +9,14 @@ import numpy as np
 from catalog import storage
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, WORLD, Bounds
+from realscene_core.files import is_inside
 from realscene_core.grids import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, Grid, Tile, TileRange
 from realscene_core.text import gunzip
 from terrain.elevation.surface import Reading
 from terrain.mesh import meshing, quantized
 from terrain.mesh.documents import turned_row
 from terrain.mesh.quantized import EXTENSION_IDS, METADATA, NORMALS, Mesh
-from terrain.mesh.sources import QUANTIZED_MESH
+from terrain.mesh.sources import QUANTIZED_MESH, is_listed
 from terrain.prebuilt import heightmap
 
 
@@ -60,26 +61,21 @@ class Tileset:
     def available(self) -> list[list[TileRange]]:
         return [[TileRange(*tiles) for tiles in level] for level in self.ranges]
 
-    def lists(self, level: int, col: int, row: int) -> bool:
-        return level < len(self.available) and any(
-            tiles.holds(col, row) for tiles in self.available[level]
-        )
-
-    def path(self, tile: Tile) -> Path:
+    def file(self, tile: Tile) -> Path | None:
+        """A listed tile's file, unless it is missing, empty or a link that leads out."""
         grid, level, col, row = tile
         row = row if self.rows_from_north else turned_row(grid, level, row)
-        return storage.resolve(f"{self.folder}/{level}/{col}/{row}{self.ending}")
+        folder = storage.resolve(self.folder)
+        path = folder / f"{level}/{col}/{row}{self.ending}"
+        exists = is_listed(self.available, tile) and path.is_file() and path.stat().st_size
+        return path if exists and is_inside(path, folder) else None
 
     def read(self, tile: Tile) -> bytes | None:
         """A listed tile's bytes, changed only where they would name tiles that are not there."""
-        if not self.lists(*tile[1:]):
-            return None
-        try:
-            content = self.path(tile).read_bytes()
-        except FileNotFoundError:
-            return None
-        if not content or self.is_served_as_stored:
-            return content or None
+        path = self.file(tile)
+        content = path.read_bytes() if path else None
+        if content is None or self.is_served_as_stored:
+            return content
         if self.format == heightmap.FORMAT:
             plain = gunzip(content)
             amended = heightmap.with_children(plain, self._children(tile))
@@ -88,14 +84,14 @@ class Tileset:
 
     def stand_in(self, tile: Tile) -> bytes:
         """Flat ground for a root or a parent that the folder lacks; empty for any other tile."""
-        if self.is_opaque or not self.lists(*tile[1:]):
+        if self.is_opaque or not is_listed(self.available, tile):
             return b""
         if self.format == heightmap.FORMAT:
             return heightmap.flat_tile(self._children(tile))
         return meshing.flat_tile(in_degrees(tile), NORMALS in self.extensions)
 
     def decode(self, content: bytes) -> Mesh:
-        """A damaged tile raises ValueError or DataError."""
+        """A damaged tile raises DataError."""
         plain = gunzip(content)
         is_heightmap = self.format == heightmap.FORMAT
         return heightmap.decode(plain) if is_heightmap else quantized.decode(plain)[0]
@@ -110,11 +106,12 @@ class Tileset:
         return None
 
     def _children(self, tile: Tile) -> list[tuple[int, int]]:
+        grid, level, col, row = tile
         return [
             (across, down)
             for across in (0, 1)
             for down in (0, 1)
-            if self.lists(tile.level + 1, 2 * tile.col + across, 2 * tile.row + down)
+            if is_listed(self.available, Tile(grid, level + 1, 2 * col + across, 2 * row + down))
         ]
 
 

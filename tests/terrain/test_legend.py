@@ -49,6 +49,14 @@ def test_the_url_serves_the_same_picture_with_the_callers_token(
     assert (picture.format, picture.size) == ("JPEG", (90, 130))
 
 
+def test_wms_clients_get_the_picture_itself(legend):
+    response = legend(service="WMS", style="slope", format="image/png")
+    assert (
+        pixels(response.content) == picture_in(legend(style="slope", width=110, height=220))
+    ).all()
+    assert b"ServiceException" in legend(service="WMS", width=0).content
+
+
 def test_the_colours_are_the_tables(legend):
     bar = picture_in(legend(colortable=TABLE, height=31))[:, 10, :3]
     assert bar[[30, 15, 0]].tolist() == [[255, 0, 0], [0, 255, 0], [0, 0, 255]]

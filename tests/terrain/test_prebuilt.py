@@ -3,15 +3,21 @@
 import gzip
 import json
 import shutil
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import shapely
 from django.core.management import CommandError
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from catalog.kinds import Selection
 from catalog.progress import Progress
+from realscene_core.crs import Bounds
+from realscene_core.errors import DataError
 from realscene_core.params import Params
+from terrain.mesh import quantized
 from tests.support.needs import sample
 from tests.support.terrain import fetch_tile, listed_tiles, tile_at
 
@@ -137,3 +143,26 @@ def test_an_extract_holds_the_tiles_that_touch_the_area(marburg, tmp_path, publi
     )
     assert len(extract(None).stored) == len(files_in(marburg))
     assert not extract(shapely.box(114, 30, 115, 31)).files
+
+
+def test_a_link_out_of_the_folder_is_not_served(marburg, tmp_path, settings, publish, get):
+    settings.IMPORT_DIRS = [tmp_path]
+    folder = write_tiles(tmp_path / "t", {(1, 2, 1): (marburg / "1/2/1.terrain").read_bytes()})
+    (tmp_path / "other.txt").write_text("not terrain")
+    (folder / "0/1").mkdir(parents=True)
+    (folder / "0/1/0.terrain").symlink_to(tmp_path / "other.txt")
+    publish(folder)
+    assert not fetch_tile(get, 0, 1, 0, lighting=True).heights.any()
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(start=st.integers(0, 700), noise=st.binary(max_size=6), length=st.integers(0, 900))
+def test_any_damage_to_a_tile_is_read_or_refused(start, noise, length):
+    mesh = quantized.Mesh(*np.array([[0, 1, 1], [0, 0, 1], [5, 6, 7]]), np.array([[0, 1, 2]]))
+    tile = quantized.encode(mesh, Bounds(0, 0, 1, 1))
+    start %= len(tile)
+    with suppress(DataError):
+        read, _extensions = quantized.decode(
+            (tile[:start] + noise + tile[start + len(noise) :])[:length]
+        )
+        assert read.triangles.max() < len(read.heights)

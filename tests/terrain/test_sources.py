@@ -193,7 +193,13 @@ def test_scale_and_unit_in_the_file_are_applied(tmp_path, publish, value):
 
 @pytest.mark.parametrize(
     ("name", "dtype", "data_type"),
-    [("a", "uint16", "002"), ("wh_dem", "uint16", "004"), ("DSM_01", "float32", "005")],
+    [
+        ("a", "uint16", "002"),
+        ("wh_dem", "uint16", "004"),
+        ("whDsm", "float32", "005"),
+        ("DSM/a", "int16", "005"),
+        ("DEM_DSM/a", "int16", "004"),
+    ],
 )
 def test_the_data_type_is_detected(name, dtype, data_type, tmp_path, publish):
     layers = publish(write_dem(tmp_path / f"{name}.tif", hills().astype(dtype)))
