@@ -7,7 +7,7 @@ class EntitiesConfig(AppConfig):
     verbose_name = _("Geo-entities")
 
     def ready(self) -> None:
-        from entities import kind, offerings
+        from entities import kind, offerings, operations
 
-        for module in (kind, offerings):
+        for module in (kind, offerings, operations):
             module.register()

@@ -53,20 +53,21 @@ def near(dataset_id: int, bounds: Bounds) -> Sql:
     return db.with_id_in(sql("SELECT id FROM ({}) AS boxes", db.boxes_in(dataset_id, bounds)))
 
 
-def mentioning(dataset_id: int, keywords: list[str]) -> Sql | None:
+def mentioning(dataset_id: int, keywords: list[str], most: float) -> Sql | None:
     """A condition that holds at least for the entities with all these lower-case keywords.
 
-    None where the index cannot help, which is for one or two ASCII characters.
+    None where it would leave more than `most`, or for just one or two ASCII characters.
     """
     pieces, grams = words.sought("\n".join(keywords))
+    limit = int(most / _BLOCK) + 2
     if not pieces and not grams:
         return None
-    first = f"blocks.number * {_BLOCK}"
-    query = (
-        "SELECT member.id FROM ({}) AS blocks CROSS JOIN entities_entity member"
-        f" WHERE member.id BETWEEN {first} AND {first} + {_BLOCK - 1}"
-    )
-    return db.with_id_in(sql(query, db.blocks_with(dataset_id, pieces, grams)))
+    blocks = db.rows(sql("{} LIMIT {}", db.blocks_with(dataset_id, pieces, grams), limit))
+    if len(blocks) == limit:
+        return None
+    query = f"SELECT blocks.number * {_BLOCK} + places.number FROM ({{}}) blocks, ({{}}) places"
+    numbers = db.listed([number for (number,) in blocks])
+    return db.with_id_in(sql(query, numbers, db.listed(list(range(_BLOCK)))))
 
 
 def _block(number: int, texts: list[str]) -> TextBlock:

@@ -1,15 +1,18 @@
 """Geo-entities as a data kind. Readers and writers are imported only by the jobs that use them."""
 
+from pathlib import Path
+
 from django import forms
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
-from catalog.kinds import DataKind, Facts, Fields, register_kind
+from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
 from catalog.models import Dataset
 from catalog.options import CrsField, SourceFileField
 from catalog.progress import Progress
 from catalog.sources import Source
 from entities import store
+from entities.exporting import extraction
 from entities.importing import files, roles
 from entities.models import MAX_CODE_LENGTH
 from entities.schema import KIND
@@ -83,6 +86,14 @@ class Entities(DataKind):
 
     def discard(self, dataset: Dataset) -> None:
         store.remove(dataset.pk)
+
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        return extraction.Order(dataset, selection).match is not None
+
+    def extract(
+        self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
+    ) -> Extraction:
+        return extraction.Order(dataset, selection).write(folder, progress)
 
 
 def _column_field(dataset: Dataset, role: str, label: str) -> forms.Field:

@@ -92,6 +92,7 @@ class Entity(models.Model):
         constraints = (
             models.UniqueConstraint(fields=("dataset", "code"), name="one_identity_code"),
         )
+        indexes = (models.Index(fields=("dataset", "class_code"), name="entity_class"),)
 
     def __str__(self) -> str:
         return self.name or self.code

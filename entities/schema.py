@@ -1,5 +1,6 @@
 """A dataset's classes and typed fields, as its details note them so that reading needs no query."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from catalog.models import Dataset
 from realscene_core.crs import Bounds
+from realscene_core.dictionaries import RELATION_TYPES
 
 KIND = "entities"
 
@@ -33,6 +35,13 @@ STANDARD_FIELDS = {
     "relProperties": "attached",
 }
 """Table 56's properties, with the columns that hold them."""
+_RELATIONS = {name.removesuffix("关系"): code for code, name in RELATION_TYPES.names.items()}
+
+
+def relation_type(text: str) -> str:
+    """The code for one of B.7's codes or names, or for a code that extends them; else ""."""
+    match = re.fullmatch(r"r?([1-9][0-9]{2})", text.lower())
+    return f"r{match[1]}" if match else _RELATIONS.get(text.removesuffix("关系"), "")
 
 
 def standard_type(field_type: str) -> str:
@@ -72,6 +81,7 @@ class Schema:
     def __init__(self, dataset: Dataset) -> None:
         self.dataset = dataset
         self.details: dict[str, Any] = dataset.details
+        self.count: int = self.details.get("count", 0)
 
     @cached_property
     def fields(self) -> dict[str, str]:

@@ -103,3 +103,26 @@ def from_faces(shape: BaseGeometry) -> Solid:
     ]
     geometry = {"type": "MultiSurface", "lod": "2", "boundaries": boundaries}
     return {"type": "GenericCityObject", "geometry": geometry, "vertices": list(map(list, used))}
+
+
+def by_dimension(shape: BaseGeometry) -> list[BaseGeometry]:
+    """A collection's areas, lines and points, each joined into one geometry."""
+    parts = np.array([shape], dtype=object)
+    while (shapely.get_type_id(parts) == shapely.GeometryType.GEOMETRYCOLLECTION).any():
+        parts = shapely.get_parts(parts)
+    parts = parts[~shapely.is_empty(parts)]
+    groups = (parts[shapely.get_dimensions(parts) == dimension] for dimension in (2, 1, 0))
+    return [
+        group[0] if len(group) == 1 else shapely.union_all(group) for group in groups if len(group)
+    ]
+
+
+def as_faces(solid: Solid) -> BaseGeometry:
+    """Its surfaces as polygons with heights."""
+    vertices = np.array(solid["vertices"])
+    return shapely.MultiPolygon(
+        [
+            shapely.Polygon(vertices[shell], [vertices[hole] for hole in holes if len(hole) > 2])
+            for shell, *holes in surfaces(solid["geometry"])
+        ]
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -15,6 +16,7 @@ from django.db import transaction
 from entities.database import db
 from entities.database.sql import Sql, joined, sql
 from entities.models import ADDED, EntityClass, id_range
+from realscene_core.times import format_time
 
 BATCH = 10_000
 FORMS = "PLAV"
@@ -69,6 +71,12 @@ def utc_text(moment: datetime) -> str:
     return moment.astimezone(UTC).replace(tzinfo=None).isoformat(" ", "seconds")
 
 
+@lru_cache(maxsize=4096)
+def local_text(utc: str | None) -> str | None:
+    """A stored time as replies write it."""
+    return utc and format_time(datetime.fromisoformat(utc).replace(tzinfo=UTC))
+
+
 def _select_list(names: Iterable[str], alias: str) -> Sql:
     def selected(name: str) -> Sql:
         column = f"{alias}.{name}"
@@ -102,6 +110,11 @@ def with_codes(dataset_id: int, codes: Iterable[str]) -> Sql:
     return db.with_id_in(sql(query, dataset_id, db.among(Sql("code"), codes)))
 
 
+def in_classes(dataset_id: int, codes: Iterable[str]) -> Sql:
+    query = "SELECT id FROM entities_entity WHERE dataset_id = {} AND {}"
+    return db.with_id_in(sql(query, dataset_id, db.among(Sql("class_code"), codes)))
+
+
 def with_ids(ids: Iterable[int]) -> Sql:
     return db.among(Sql("e.id"), ids)
 
@@ -118,6 +131,14 @@ def entities(
         record.attributes = orjson.loads(record.attributes)  # type: ignore[arg-type]
         record.attached = record.attached and orjson.loads(record.attached)  # type: ignore[arg-type]
     return records
+
+
+def by_ids(ids: Sequence[int], deadline: float | None = None) -> list[EntityRecord]:
+    """In the order given."""
+    found = (
+        {record.id: record for record in entities(with_ids(ids), deadline=deadline)} if ids else {}
+    )
+    return [found[each] for each in ids if each in found]
 
 
 def scan(dataset_id: int, columns: str, size: int = BATCH) -> Iterator[list[tuple[Any, ...]]]:

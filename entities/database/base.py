@@ -66,6 +66,14 @@ class Database:
     def among(self, value: Sql, values: Iterable[Any]) -> Sql:
         raise NotImplementedError
 
+    def listed(self, numbers: list[int]) -> Sql:
+        """Selects these as `number`."""
+        raise NotImplementedError
+
+    def members(self, json_text: Sql) -> Sql:
+        """Selects the members of a JSON array."""
+        raise NotImplementedError
+
     def with_id_in(self, query: Sql) -> Sql:
         """A condition that leads the database from the query's ids to the entities."""
         raise NotImplementedError

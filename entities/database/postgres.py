@@ -69,6 +69,12 @@ class Postgres(Database):
     def among(self, value: Sql, values: Iterable[Any]) -> Sql:
         return sql("{} = ANY({})", value, list(values))
 
+    def listed(self, numbers: list[int]) -> Sql:
+        return sql("SELECT unnest({}::bigint[]) AS number", numbers)
+
+    def members(self, json_text: Sql) -> Sql:
+        return sql("SELECT jsonb_path_query(({})::jsonb, 'strict $[*]', silent => true)", json_text)
+
     def with_id_in(self, query: Sql) -> Sql:
         return sql("e.id = ANY(ARRAY({}))", query)
 

@@ -127,6 +127,12 @@ class Sqlite(Database):
         listed = orjson.dumps(list(values)).decode()
         return sql("{} IN (SELECT value FROM json_each({}))", value, listed)
 
+    def listed(self, numbers: list[int]) -> Sql:
+        return sql("SELECT value AS number FROM json_each({})", orjson.dumps(numbers).decode())
+
+    def members(self, json_text: Sql) -> Sql:
+        return sql("SELECT value FROM json_each({}) WHERE typeof(key) = 'integer'", json_text)
+
     def with_id_in(self, query: Sql) -> Sql:
         return sql("e.id IN ({})", query)
 

@@ -20,7 +20,6 @@ _SEXAGESIMAL = re.compile(
 )
 _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
 _ROUNDING = 1e-6
-_COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
 
 
 class Placed(NamedTuple):
@@ -158,15 +157,3 @@ def _is_volume(shape: BaseGeometry) -> bool:
     heights = shapely.get_coordinates(shape, include_z=True)[:, 2]
     upright = shapely.area(faces) <= shapely.length(faces) ** 2 * 1e-4
     return bool(upright.any() and np.ptp(heights) > 0)
-
-
-def by_dimension(shape: BaseGeometry) -> list[BaseGeometry]:
-    """A collection's areas, lines and points, each joined into one geometry."""
-    parts = np.array([shape], dtype=object)
-    while (shapely.get_type_id(parts) == _COLLECTION).any():
-        parts = shapely.get_parts(parts)
-    parts = parts[~shapely.is_empty(parts)]
-    groups = (parts[shapely.get_dimensions(parts) == dimension] for dimension in (2, 1, 0))
-    return [
-        group[0] if len(group) == 1 else shapely.union_all(group) for group in groups if len(group)
-    ]

@@ -16,19 +16,13 @@ from entities.importing.loading import Loader
 from entities.importing.plan import Part
 from entities.importing.tables import Chunk
 from entities.models import MAX_CODE_LENGTH, Relation
+from entities.schema import relation_type
 from realscene_core.dictionaries import RELATION_TYPES
 from realscene_core.errors import excerpt
 
-_BY_NAME = {name.removesuffix("关系"): code for code, name in RELATION_TYPES.names.items()}
 _PROPERTY_NAMES = ("属性名", "属性名称", "propertyname", "property", "key", "name")
 _PROPERTY_VALUES = ("属性值", "propertyvalue", "value")
 _DEEPEST_NESTING = 10
-
-
-def relation_type(text: str) -> str:
-    """The code for one of B.7's codes or names, or for a code that extends them; else ""."""
-    match = re.fullmatch(r"r?([1-9][0-9]{2})", text.lower())
-    return f"r{match[1]}" if match else _BY_NAME.get(text.removesuffix("关系"), "")
 
 
 def _rows(part: Part, chunk: Chunk, *roles: str) -> Iterator[tuple[int, list[str]]]:

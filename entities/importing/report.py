@@ -39,7 +39,7 @@ class Report:
 
     def _add(self, rejected: bool, source: str, row: int, code: str, reason: str) -> None:
         outcome = _("Not imported") if rejected else _("Imported")
-        self._writer.writerow([_inert(source), row, _inert(code), outcome, _inert(reason)])
+        self._writer.writerow([inert(source), row, inert(code), outcome, inert(reason)])
         self.counts[rejected] += 1
         if len(self.examples[rejected]) < _EXAMPLES:
             names = {"source": source, "row": row, "reason": reason}
@@ -57,6 +57,6 @@ class Report:
         ]
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

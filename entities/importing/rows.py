@@ -12,7 +12,7 @@ import orjson
 import shapely
 from django.utils.translation import gettext as _
 
-from entities import indexes
+from entities import indexes, solids
 from entities.importing import geometry, values
 from entities.importing.plan import Part
 from entities.importing.report import Report
@@ -131,13 +131,13 @@ class ChunkReader:
         chunk, shapes = self.chunk, self.placed.shapes
         wkb, boxes = shapely.to_wkb(shapes).tolist(), shapely.bounds(shapes)
         letters = np.array([*"PLA", ""])[shapely.get_dimensions(shapes)].tolist()
-        solids = chunk.solids or [None] * len(wkb)
+        volumes = chunk.solids or [None] * len(wkb)
         if chunk.solids:
-            letters = ["V" if solid else each for solid, each in zip(solids, letters, strict=True)]
+            letters = ["V" if solid else each for solid, each in zip(volumes, letters, strict=True)]
         entities = self._entities(wkb, boxes, letters)
         columns = (letters, self._times("dateTime"), repeat(self.now), repeat(self.crs))
         links = (self._texts("tilesUrl"), self._texts("rawData"))
-        parts = list(map(PrimitiveRecord, repeat(0), *columns, *links, wkb, repeat(None), solids))
+        parts = list(map(PrimitiveRecord, repeat(0), *columns, *links, wkb, repeat(None), volumes))
         stated, class_names = self._texts("primitiveType"), self._texts("className")
         mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
         unusual = {*np.flatnonzero(mixed).tolist(), *self.placed.repaired}
@@ -165,7 +165,7 @@ class ChunkReader:
         if part.solid or (shape is not None and part.tiles_url and stated.startswith("V")):
             parts.append(_like(part, "V", part.geometry, part.tiles_url, part.solid))
         else:
-            for piece in geometry.by_dimension(shape) if shape is not None else ():
+            for piece in solids.by_dimension(shape) if shape is not None else ():
                 letter = "PLA"[shapely.get_dimensions(piece)]
                 parts.append(_like(part, letter, shapely.to_wkb(piece)))
             if part.tiles_url:

@@ -231,6 +231,10 @@ class Migration(migrations.Migration):
             constraint=models.UniqueConstraint(fields=("dataset", "code"), name="one_class_code"),
         ),
         migrations.AddIndex(
+            model_name="entity",
+            index=models.Index(fields=["dataset", "class_code"], name="entity_class"),
+        ),
+        migrations.AddIndex(
             model_name="relation",
             index=models.Index(fields=["dataset", "target"], name="relation_target"),
         ),

@@ -1,0 +1,1 @@
+"""Entities as GeoJSON and CityJSON, and as files to download."""

@@ -1,0 +1,86 @@
+"""The entities that a download task asks for (§7): any selection of table 53, as files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from catalog import storage
+from catalog.kinds import Extraction, Selection
+from catalog.models import Dataset
+from catalog.progress import Progress
+from entities import store
+from entities.database import db
+from entities.database.sql import sql
+from entities.exporting import packages, properties
+from entities.exporting.packages import Contents, Item
+from entities.query import criteria, forms, matching, results
+from entities.schema import Schema
+
+_BATCH = 2000
+
+
+class Order:
+    """Reading one refuses a bad selection. `match` is None where nothing can match."""
+
+    def __init__(self, dataset: Dataset, selection: Selection) -> None:
+        params = selection.params
+        self.schema = Schema(dataset)
+        self.criteria = criteria.read(params, selection.area)
+        shape_format = params.text(params.spelling("outputEntityFormat", "outGeometryFormat"))
+        is_city = shape_format.lower() == packages.CITYJSON.lower()
+        self.format = packages.read_format(
+            params, packages.CITYJSON if is_city else packages.GEOPACKAGE
+        )
+        self.types = forms.read_types(params, params.spelling("primitiveType", "polymorphicType"))
+        self.order = criteria.read_order(params)
+        self.start = params.integer("startRecord", 0, low=0, high=1 << 40)
+        self.size = params.integer("expectCount", 1 << 40, low=0, high=1 << 40)
+        [match] = matching.matches([self.schema], self.criteria, None)
+        self.names = properties.chosen_names(match.properties, params.items("outFields"))
+        for key in self.order:
+            match.properties.scalar(key.parameter, key.name)
+        self.match = match if match.is_possible else None
+        self.raw_files: dict[str, Path] = {}
+
+    def write(self, folder: Path, progress: Progress) -> Extraction:
+        if self.match is None:
+            return Extraction()
+        ids = results.page([self.match], self.order, self.start, self.size)
+        codes = self._codes(ids)
+        if not codes:
+            return Extraction()
+        dataset_id = self.schema.dataset.pk
+        batches = self._batches([each for each in ids if each in codes], progress.part(0, 0.8))
+        contents = Contents({dataset_id: self.schema}, batches, self.criteria.crs, self.names)
+        contents.codes[dataset_id] = {code for code, _class in codes.values()}
+        folder.mkdir(parents=True, exist_ok=True)
+        files = packages.write(contents, self.format, folder)
+        classes = sorted({class_code for _code, class_code in codes.values()})
+        names = filter(None, map(self.schema.class_name, classes))
+        described = {"classID": ",".join(classes), "className": ",".join(names)}
+        info = {"format": self.format, "entityCount": len(codes), "entityInfo": described}
+        return Extraction(files, self.raw_files, info=info)
+
+    def _codes(self, ids: list[int]) -> dict[int, tuple[str, str]]:
+        """The codes and classes of those that have primitives of the wanted types."""
+        found = {}
+        for start in range(0, len(ids), store.BATCH):
+            some = ids[start : start + store.BATCH]
+            if self.types:
+                parts = store.primitives(some)
+                some = [each for each in parts if forms.of_types(parts[each], self.types)]
+            query = "SELECT e.id, e.code, e.class_code FROM entities_entity e WHERE {}"
+            found |= {row[0]: row[1:] for row in db.rows(sql(query, store.with_ids(some)))}
+        return found
+
+    def _batches(self, ids: list[int], progress: Progress) -> Iterator[list[Item]]:
+        for start in range(0, len(ids), _BATCH):
+            some = ids[start : start + _BATCH]
+            parts = store.primitives(some)
+            items = [
+                Item(e, forms.of_types(parts.get(e.id, ()), self.types)) for e in store.by_ids(some)
+            ]
+            for part in (part for item in items for part in item.parts if part.raw_file):
+                path = storage.resolve(part.raw_file)
+                self.raw_files[f"raw/{part.id}-{path.name}"] = path
+            yield items
+            progress.advance(start / len(ids))

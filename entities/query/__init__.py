@@ -1,0 +1,1 @@
+"""Table 53's selection as SQL: properties, CQL2, spatial relations, paging and relations."""

@@ -1,0 +1,164 @@
+"""The entities of one dataset that meet some criteria, and the index that finds them fastest."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from hashlib import blake2b
+
+from django.conf import settings
+
+from entities import indexes, store
+from entities.database import db
+from entities.database.base import Row
+from entities.database.sql import Sql, all_of, joined, sql
+from entities.models import DELETED
+from entities.query import spatial
+from entities.query.criteria import Criteria
+from entities.query.filters import Filter, Mismatch
+from entities.query.terms import Properties
+from entities.schema import Schema
+
+# Where an index leaves more of a dataset than this, reading it in order is quicker.
+_WORTH_AN_INDEX = 0.3
+_FEW = 1000
+_KEPT_COUNTS = 2000
+_LIFE = {"updateStatus", "endTime"}
+
+_counts: OrderedDict[bytes, int] = OrderedDict()
+_counts_lock = threading.Lock()
+
+
+def query_deadline() -> float:
+    return time.monotonic() + float(settings.QUERY_SECONDS)
+
+
+class Match:
+    def __init__(self, properties: Properties, criteria: Criteria, deadline: float | None) -> None:
+        self.properties, self.criteria, self.deadline = properties, criteria, deadline
+        self.schema = schema = properties.schema
+        self.classes = schema.with_subclasses(criteria.class_ids) if criteria.class_ids else None
+        self.filter = None
+        if criteria.filter is not None:
+            self.filter = Filter(criteria.filter, properties, criteria.filter_crs)
+        self.relations = [criteria.relation] if criteria.relation else []
+        self.relations += self.filter.relations if self.filter else []
+        self.codes = criteria.codes or (self.filter and self.filter.codes)
+
+    @property
+    def is_possible(self) -> bool:
+        if self.classes == set():
+            return False
+        # The extent is that of the entities that are not deleted.
+        reaches = [each.reach for each in self.relations if each.reach and not self._sees_deleted]
+        extent = self.schema.dataset.extent
+        return all(extent and extent.intersection(reach) for reach in reaches)
+
+    @cached_property
+    def _sees_deleted(self) -> bool:
+        """Deleted entities are for those who ask by code, by time or by status."""
+        criteria = self.criteria
+        asks = (
+            self.codes
+            or criteria.start
+            or criteria.end
+            or (self.filter and self.filter.names & _LIFE)
+        )
+        return bool(asks and self.schema.details["deleted"])
+
+    @cached_property
+    def tests(self) -> list[Sql]:
+        """All that a match satisfies, the cheapest first."""
+        criteria, tests = self.criteria, []
+        if self.schema.details["deleted"] and not self._sees_deleted:
+            tests.append(sql("e.status <> {}", DELETED))
+        if self.classes is not None:
+            tests.append(db.among(Sql("e.class_code"), sorted(self.classes)))
+        if criteria.start:
+            tests.append(
+                sql("(e.ended_at IS NULL OR e.ended_at >= {})", store.utc_text(criteria.start))
+            )
+        if criteria.end:
+            tests.append(
+                sql("(e.born_at IS NULL OR e.born_at <= {})", store.utc_text(criteria.end))
+            )
+        if criteria.name:
+            tests.append(db.holds(Sql("e.name"), criteria.name))
+        tests += [db.holds(Sql(indexes.SEARCHED), word) for word in criteria.keywords]
+        if self.filter:
+            tests.append(self.filter.condition)
+        if relation := criteria.relation:
+            tests.append(relation.condition(spatial.expected_in(relation.bounds, self.schema)))
+        return tests
+
+    @cached_property
+    def condition(self) -> Sql:
+        return all_of([self._candidates(), *self.tests])
+
+    def _candidates(self) -> Sql:
+        dataset_id, criteria = self.schema.dataset.pk, self.criteria
+        if self.codes:
+            return store.with_codes(dataset_id, self.codes)
+        ways = [(self.schema.count * _WORTH_AN_INDEX, store.in_dataset(dataset_id))]
+        for reach in filter(None, (relation.reach for relation in self.relations)):
+            ways.append((spatial.expected_in(reach, self.schema), indexes.near(dataset_id, reach)))
+        if self.classes:
+            ways.append((self._class_count(), store.in_classes(dataset_id, sorted(self.classes))))
+        expected, best = min(ways, key=lambda way: way[0])
+        if words := [*criteria.keywords, *filter(None, [criteria.name])]:
+            return indexes.mentioning(dataset_id, words, expected) or best
+        return best
+
+    def _class_count(self) -> int:
+        return sum(self.schema.classes[code].count for code in self.classes or self.schema.classes)
+
+    def select(self, columns: Iterable[Sql], ending: Sql) -> list[Row]:
+        query = "SELECT {} FROM entities_entity e WHERE {} {}"
+        return db.rows(sql(query, joined(", ", columns), self.condition, ending), self.deadline)
+
+    def _ids(self, start: int, size: int) -> list[int]:
+        ending = sql("ORDER BY e.id LIMIT {} OFFSET {}", size, start)
+        return [row[0] for row in self.select([Sql("e.id")], ending)]
+
+    @cached_property
+    def _first_ids(self) -> list[int]:
+        """Most queries match few, and then this one search gives both the page and the count."""
+        return self._ids(0, _FEW)
+
+    def ids(self, start: int, size: int) -> list[int]:
+        if "_first_ids" in vars(self) and (start + size <= _FEW or len(self._first_ids) < _FEW):
+            return self._first_ids[start : start + size]
+        return self._ids(start, size)
+
+    @cached_property
+    def count(self) -> int:
+        if self.criteria == Criteria(
+            self.criteria.crs, [], self.criteria.class_ids, filter_crs=self.criteria.filter_crs
+        ):
+            return self._class_count()
+        if len(self._first_ids) < _FEW:
+            return len(self._first_ids)
+        # Every page states the number of pages, and only the first should pay for it.
+        dataset = self.schema.dataset
+        key = blake2b(repr((dataset.key, dataset.revision, self.condition)).encode()).digest()
+        if (count := _counts.get(key)) is None:
+            count = self.select([Sql("count(*)")], Sql(""))[0][0]
+            with _counts_lock:
+                _counts[key] = count
+                if len(_counts) > _KEPT_COUNTS:
+                    _counts.popitem(last=False)
+        return int(count)
+
+
+def matches(schemas: Sequence[Schema], criteria: Criteria, deadline: float | None) -> list[Match]:
+    """A match for each dataset. One whose types do not fit the filter has none, if another's do."""
+    found, mismatch = [], None
+    for schema in schemas:
+        try:
+            found.append(Match(Properties(schema, schemas), criteria, deadline))
+        except Mismatch as error:
+            mismatch = mismatch or error
+    if mismatch and all(match.properties.borrowed for match in found):
+        raise mismatch
+    return found

@@ -1,0 +1,1 @@
+"""The WGES operations (§8.2): they read parameters and shape replies."""
