@@ -21,6 +21,8 @@ from realscene_core.errors import (
 )
 from realscene_core.request import Request
 
+HANDLED = "realscene.handled"
+"""The key under which the environ gets the service type and the user's name, for the log."""
 _RESERVED = {code.lower(): code for code in RESERVED_SERVICES.codes}
 _LISTED_CHOICES = 20
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from functools import lru_cache
 
 from django.conf import settings
@@ -9,8 +10,8 @@ from django.utils import translation
 from django.utils.translation import gettext as _
 from django.utils.translation.trans_real import parse_accept_lang_header
 
-from catalog import rate_limits, registry
-from catalog.calls import Call
+from catalog import rate_limits, registry, repeats
+from catalog.calls import HANDLED, Call
 from catalog.registry import CATALOG, DOWNLOADS, Operation, Route
 from realscene_core.dictionaries import SERVICE_TYPES
 from realscene_core.errors import (
@@ -30,8 +31,6 @@ from realscene_core.validators import etag_of, is_listed
 
 logger = logging.getLogger(__name__)
 
-HANDLED = "realscene.handled"
-"""The key under which the environ gets the service type and the user's name, for the log."""
 _EVERY_REPLY = [
     ("Access-Control-Allow-Origin", "*"),
     ("Access-Control-Expose-Headers", "*"),
@@ -41,15 +40,19 @@ _EVERY_REPLY = [
 
 def respond(environ: Environ, path: str) -> Reply:
     """Answer for `path`, the decoded part after /realscene/services/. All headers are filled in."""
-    call = Call(environ)
-    languages = environ.get("HTTP_ACCEPT_LANGUAGE")
     try:
-        if languages and _prefers_english(languages):
-            with translation.override("en", deactivate=True):
-                return _finish(call, _answer(call, path))
-        return _finish(call, _answer(call, path))
+        return repeats.recall(environ, path) or _respond_anew(Call(environ), path)
     finally:
         release_connection()
+
+
+def _respond_anew(call: Call, path: str) -> Reply:
+    languages = call.environ.get("HTTP_ACCEPT_LANGUAGE")
+    is_english = languages and _prefers_english(languages)
+    with translation.override("en", deactivate=True) if is_english else nullcontext():
+        reply = _finish(call, _answer(call, path))
+    repeats.remember(call, path, reply)
+    return reply
 
 
 @lru_cache(maxsize=256)
@@ -75,7 +78,7 @@ def _answer(call: Call, path: str) -> Reply:
         target = _route(call, rest) if rest else _operation(call)
         call.identify()
         call.environ[HANDLED] = target.service, call.caller.username
-        rate_limits.enforce(call)
+        rate_limits.enforce(call.caller, call.environ)
         return target.handler(call)
     except Exception as error:
         return _failure(call, target, error)

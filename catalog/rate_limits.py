@@ -11,9 +11,10 @@ from django.conf import settings
 from django.utils.translation import gettext as _
 from redis import RedisError
 
-from catalog.calls import Call
+from catalog.access import Caller
 from catalog.jobs import queue_server
 from realscene_core.errors import RateLimited
+from realscene_core.request import Environ, client_address
 
 _SHARES_PER_LIMIT = 50
 _RETRY_SECONDS = 5
@@ -61,10 +62,9 @@ class Limiter:
 limiter = Limiter()
 
 
-def enforce(call: Call) -> None:
-    caller = call.caller
+def enforce(caller: Caller, environ: Environ) -> None:
     if caller.user_id is None:
         if settings.ANONYMOUS_RATE:
-            limiter.admit(call.address, settings.ANONYMOUS_RATE, time.time())
+            limiter.admit(client_address(environ), settings.ANONYMOUS_RATE, time.time())
     elif limit := settings.TOKEN_RATE if caller.rate_limit is None else caller.rate_limit:
         limiter.admit(f"{caller.user_id}/{caller.token_id}", limit, time.time())

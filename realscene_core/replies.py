@@ -37,7 +37,8 @@ class Reply:
     status: int = 200
     etag: str = ""
     headers: list[tuple[str, str]] = field(default_factory=list)
-    # Stored or rendered data, which clients may keep for the site's TILE_MAX_AGE.
+    # Stored or rendered data, which changes only with the catalog. Clients may keep it for the
+    # site's TILE_MAX_AGE, and the same request may get this reply again without its handler.
     is_data: bool = False
 
 

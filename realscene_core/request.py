@@ -24,11 +24,14 @@ class Request:
     def __init__(self, environ: Environ) -> None:
         self.environ = environ
         self.method: str = environ["REQUEST_METHOD"]
+        self.headers_read: set[str] = set()
         self.params = Params()
         self.params.values = parse_query(environ.get("QUERY_STRING", ""))
 
     def header(self, name: str) -> str:
-        value: str = self.environ.get("HTTP_" + name.upper().replace("-", "_"), "")
+        key = "HTTP_" + name.upper().replace("-", "_")
+        self.headers_read.add(key)
+        value: str = self.environ.get(key, "")
         return value
 
     @property

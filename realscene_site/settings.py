@@ -17,7 +17,7 @@ IMPORT_DIRS = [Path(path).expanduser().resolve() for path in env.items("IMPORT_D
 IMPORT_DIRS = IMPORT_DIRS or [DATA_DIR / "import"]
 CACHE_DIR = Path(env.text("CACHE_DIR", str(DATA_DIR / "cache")))
 CACHE_BYTES = env.megabytes("CACHE_MB", 10_240)
-MEMORY_CACHE_BYTES = env.megabytes("MEMORY_CACHE_MB", 48)
+MEMORY_CACHE_BYTES = env.megabytes("MEMORY_CACHE_MB", 64)
 TILE_MAX_AGE = env.integer("TILE_MAX_AGE", 0)
 
 # What the site says of itself

@@ -20,7 +20,8 @@ from django.conf import settings  # noqa: E402
 from django.utils import translation  # noqa: E402
 
 from catalog.addresses import SERVICES_PATH  # noqa: E402
-from catalog.dispatch import HANDLED, respond  # noqa: E402
+from catalog.calls import HANDLED  # noqa: E402
+from catalog.dispatch import respond  # noqa: E402
 from realscene_core.params import from_wire, parse_query  # noqa: E402
 from realscene_core.request import Environ, client_address  # noqa: E402
 from realscene_site.logs import request_id  # noqa: E402

@@ -6,7 +6,6 @@ import os
 import threading
 import time
 import zlib
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from hashlib import blake2b
@@ -19,6 +18,7 @@ from catalog.models import Layer
 from realscene_core import files
 from realscene_core.grids import Tile
 from realscene_core.lanes import rendering
+from realscene_core.memory import MemoryCache
 from realscene_core.validators import etag_of
 from tiles.sources import TileSource, Variant
 
@@ -26,37 +26,13 @@ logger = logging.getLogger(__name__)
 
 _LOCK_FILES = 256
 _BLOCK_BYTES = 4096
-_ENTRY_OVERHEAD = 400
 _TOUCH_SECONDS = 3600
 # Trimming goes below the bound, so that it is not needed again at once.
 _TRIM_TO = 0.85
 
 
-class MemoryCache:
-    """Tiles with their ETags, the least recently used leaving first."""
-
-    def __init__(self) -> None:
-        self._entries: OrderedDict[str, tuple[bytes, str]] = OrderedDict()
-        self._size = 0
-        self._lock = threading.Lock()
-
-    def get(self, key: str) -> tuple[bytes, str] | None:
-        try:
-            self._entries.move_to_end(key)
-            return self._entries[key]
-        except KeyError:
-            return None
-
-    def put(self, key: str, entry: tuple[bytes, str]) -> None:
-        with self._lock:
-            if key not in self._entries:
-                self._entries[key] = entry
-                self._size += len(entry[0]) + _ENTRY_OVERHEAD
-            while self._size > settings.MEMORY_CACHE_BYTES:
-                self._size -= len(self._entries.popitem(last=False)[1][0]) + _ENTRY_OVERHEAD
-
-
-memory = MemoryCache()
+memory = MemoryCache[str, tuple[bytes, str]](share=0.5)
+"""Tiles with their ETags."""
 _written = 0
 
 

@@ -4,6 +4,8 @@ The tiles are 400 JPEGs that we render from a synthetic orthophoto. MapProxy (on
 threaded worker, from its file cache) and nginx serve those same bytes, and check no token. Each
 has one process. wrk cycles through the tiles on 16 connections, after each has been compared with
 its file. In the crowded site, each of the 400 requests is for another layer with another token.
+These requests repeat to the letter, so we answer them from our memory of finished replies; the last
+row switches both memory caches off, as for tiles that lie only in the cache folder.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 from django.db import OperationalError
@@ -192,3 +193,16 @@ def test_addresses_follow_the_public_url_and_not_a_forged_header(get, settings):
     assert address(**forwarded).startswith("https://maps.example/realscene/")
     settings.PUBLIC_URL = "https://public.example/gis"
     assert address(**forwarded).startswith("https://public.example/gis/realscene/")
+
+
+def test_a_repeated_request_is_still_checked(get, publish, make_token, red, settings, monkeypatch):
+    publish(red, public=False)
+    token = make_token("--expires", "2100-01-01")
+    first, again = get(tile_path(), token=token), get(tile_path(), token=token)
+    assert (again.content, again.headers) == (first.content, first.headers)
+
+    settings.TOKEN_RATE = 2
+    assert 429 in {get(tile_path(), token=token).status_code for _each in range(5)}
+    settings.TOKEN_RATE = 0
+    monkeypatch.setattr(time, "time", lambda: 5e9)
+    assert get(tile_path(), token=token).status_code == 401

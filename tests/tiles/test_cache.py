@@ -25,7 +25,7 @@ class Counting(TileSource):
 @pytest.fixture(autouse=True)
 def _own_cache(settings, tmp_path, monkeypatch):
     settings.CACHE_DIR = tmp_path
-    monkeypatch.setattr(cache, "memory", cache.MemoryCache())
+    monkeypatch.setattr(cache, "memory", cache.MemoryCache(share=1))
 
 
 def fetch(source, col=0):
