@@ -10,7 +10,7 @@ from django.utils.translation import gettext as _
 from catalog.progress import Progress
 from realscene_core.errors import DataError, excerpt
 from tiles.scene.formats.base import Format, parsing
-from tiles.scene.inventory import Inventory, Member, joined, target_of
+from tiles.scene.inventory import Inventory, Member, target_of
 
 if TYPE_CHECKING:
     from tiles.scene.entity_index import EntityCollector
@@ -76,10 +76,16 @@ class Crawl:
             problem = _("missing") if target else _("outside the dataset, so never served")
             self.broken.append(Fault(holder, uri, problem))
             return None
-        if member.name not in (target, joined(uri, base)):
+        if member.name != target:
             self.miscased.append(Fault(holder, uri, _("the file is called %s") % member.name))
         self.reach(member)
         return member
+
+    def follow_upwards(self, uri: str, holder: str) -> None:
+        """`follow`, for a reference that may be relative to any folder above its file."""
+        folders = holder.split("/")[:-1]
+        bases = ("/".join([*folders[:depth], ""]) or "./" for depth in range(len(folders), -1, -1))
+        self.follow(uri, holder, next((base for base in bases if self.files.follow(uri, base)), ""))
 
 
 class _Refused(DataError):

@@ -11,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from catalog.kinds import Extraction
 from catalog.progress import Progress
 from realscene_core.crs import Bounds, Floats
+from realscene_core.files import is_inside
 from realscene_core.text import GZIP_MAGIC
 from tiles.scene.crawling import Crawl
 from tiles.scene.formats import volumes
@@ -36,7 +37,8 @@ def cut(
     elif package.place.is_file():
         result = Extraction(stored={package.place.name: package.place}, whole=True)
     else:
-        stored = {member.name: package.files.path_of(member) for member in package.files}
+        paths = {member.name: package.place / member.name for member in package.files}
+        stored = {name: path for name, path in paths.items() if is_inside(path, package.place)}
         result = Extraction(stored=stored, whole=True)
     result.info["modelType"] = package.model_type
     return result
@@ -80,7 +82,7 @@ def _add(package: Package, member: Member, folder: Path, result: Extraction) -> 
     """A gzipped file is inflated, since a plain web server would not label it."""
     files = package.files
     if member.header < 0 and files.stored(member)[:2] != GZIP_MAGIC:
-        result.stored[member.name] = files.path_of(member)
+        result.stored[member.name] = package.place / member.name
     else:
         result.files.append(_write(folder / member.name, files.read(member)))
 

@@ -3,6 +3,7 @@
 It is an SQLite file, so that an archive of millions of members costs a web process no memory.
 """
 
+import errno
 import mmap
 import os
 import posixpath
@@ -13,8 +14,9 @@ import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
+from stat import S_ISREG
 from typing import Any, NamedTuple
 from urllib.parse import unquote_to_bytes
 
@@ -38,6 +40,13 @@ class Member(NamedTuple):
     size: int = 0
     """Of the bytes in the archive."""
     method: int = zipfile.ZIP_STORED
+
+
+class Opened(NamedTuple):
+    descriptor: int
+    offset: int
+    size: int
+    modified: int
 
 
 class Database:
@@ -115,29 +124,37 @@ class Inventory:
 
     def follow(self, uri: str, holder: str) -> Member | None:
         """The file that a reference in the file `holder` names."""
-        for name in dict.fromkeys((target_of(uri, holder), joined(uri, holder))):
-            if name is not None and (member := self.find(name)):
-                return member
-        return None
+        name = target_of(uri, holder)
+        return None if name is None else self.find(name)
 
-    def path_of(self, member: Member) -> Path:
-        return self.place if member.header >= 0 else self.place / member.name
+    def path_of(self, member: Member) -> str:
+        return str(self.place) if member.header >= 0 else f"{self.place}/{member.name}"
 
-    def span(self, member: Member, descriptor: int) -> tuple[int, int]:
-        """The offset and the size of a member's bytes in the opened `path_of(member)`."""
-        if member.header < 0:
-            return 0, os.fstat(descriptor).st_size
-        lengths = _ZIP_HEADER.unpack(os.pread(descriptor, _ZIP_HEADER.size, member.header))
-        return member.header + _ZIP_HEADER.size + sum(lengths), member.size
+    def open(self, member: Member) -> Opened:
+        """The caller closes the descriptor."""
+        path = self.path_of(member)
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            status = os.fstat(descriptor)
+            if member.header >= 0:
+                lengths = _ZIP_HEADER.unpack(os.pread(descriptor, _ZIP_HEADER.size, member.header))
+                offset = member.header + _ZIP_HEADER.size + sum(lengths)
+                return Opened(descriptor, offset, member.size, status.st_mtime_ns)
+            if not (S_ISREG(status.st_mode) and _stays_in(self.place, path, status.st_ino)):
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
+            return Opened(descriptor, 0, status.st_size, status.st_mtime_ns)
+        except BaseException:
+            os.close(descriptor)
+            raise
 
     def stored(self, member: Member) -> memoryview:
         """A file's bytes. They are mapped, so looking at a header reads no more than that."""
         try:
-            with self.path_of(member).open("rb", buffering=0) as file:
-                offset, size = self.span(member, file.fileno())
-                if not size:
-                    return memoryview(b"")
-                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            descriptor, offset, size, _modified = self.open(member)
+            try:
+                mapped = mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) if size else b""
+            finally:
+                os.close(descriptor)
             data = memoryview(mapped)[offset : offset + size]
             if member.method == zipfile.ZIP_DEFLATED:
                 data = memoryview(zlib.decompressobj(-15).decompress(data, MAX_INFLATED_BYTES))
@@ -157,6 +174,12 @@ class Inventory:
         if not isinstance(document, dict):
             raise DataError(_("%s does not hold a JSON object.") % member.name)
         return document
+
+
+@lru_cache(maxsize=8192)
+def _stays_in(folder: Path, path: str, inode: int) -> bool:
+    """A folder that is read in place may gain a link at any time, which then has another inode."""
+    return os.path.realpath(path).startswith(os.path.join(os.path.realpath(folder), ""))
 
 
 def joined(path: str, holder: str) -> str | None:

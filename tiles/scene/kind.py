@@ -4,6 +4,7 @@ import posixpath
 import zipfile
 from functools import reduce
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import orjson
@@ -28,6 +29,7 @@ from realscene_core import archives
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import MESH, POINT_CLOUD
 from realscene_core.errors import DataError, excerpt
+from realscene_core.replies import dump_json
 from tiles.scene import finding
 from tiles.scene.crawling import Crawl, Fault
 from tiles.scene.cutting import cut
@@ -95,21 +97,29 @@ class Scene(DataKind):
             facts.summary.append((_("Tiles with entity or class codes"), str(index.tile_count)))
         progress.advance(0.8, _("Storing the files"))
         facts.details |= _store(found, crawl, top, dataset)
+        # What would fail in a request must fail here.
+        with parsing(found.roots[0].name):
+            dump_json(found.model.capabilities(_package(dataset, facts.details), "", str))
         return facts
 
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
-        return cut(ReadyMade().package(dataset), dataset.extent, selection.area, folder, progress)
+        return cut(
+            _package(dataset, dataset.details), dataset.extent, selection.area, folder, progress
+        )
 
 
 class ReadyMade(SceneOffering):
     kind = Scene.key
 
     def package(self, dataset: Dataset) -> Package:
-        details, class_id = dataset.details, dataset.options.get("class_id", "")
-        place = storage.resolve(details["place"])
-        return Package(details["model_type"], place, details["root"], dataset.folder, class_id)
+        return _package(dataset, dataset.details)
+
+
+def _package(dataset: Dataset, details: dict[str, Any]) -> Package:
+    place, class_id = storage.resolve(details["place"]), dataset.options.get("class_id", "")
+    return Package(details["model_type"], place, details["root"], dataset.folder, class_id)
 
 
 def _describe(found: Found) -> Facts:

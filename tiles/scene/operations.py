@@ -21,7 +21,7 @@ from tiles.scene.formats.base import Locate
 from tiles.scene.offerings import WSTS
 from tiles.scene.source import File, SceneSource, Wanted
 
-_FOLDERS = {"3dtiles": "3dtiles", "i3s": "SceneServer/layers/0", "s3m": "s3m", "m3d": "m3d"}
+_FOLDERS = {"3dtiles": "3dtiles", "i3s": "SceneServer/layers/0", "s3m": "s3m", "m3d": "M3dServer"}
 """Where a layer's files are served, by model type."""
 
 
@@ -234,7 +234,6 @@ def register() -> None:
         ("i3s", "SceneServer{file:(?:/.*)?}", _scene_server),
         ("s3m", "s3m/{file:.+}", _stored),
         ("s3m", "rest/realspace/datas/{data}/{file:.+}", _realspace),
-        ("m3d", "m3d/{file:.+}", _stored),
         ("m3d", "M3dServer{file:(?:/.*)?}", _m3d_server),
     ):
         routed = partial(_routed, model_type, answer)

@@ -58,7 +58,7 @@ class Pruning:
 
     def _tile(self, tile: Tile, holder: str, parent_matrix: Floats) -> Tile | None:
         matrix = volumes.matrix_of(tile, parent_matrix)
-        if not self._enters(tile["boundingVolume"], matrix):
+        if not self._enters(tile.get("boundingVolume", {}), matrix):
             return None
         tile = unfolded(tile, self._files, holder, self._files.follow)
         found = (self._tile(child, holder, matrix) for child in tile.get("children") or ())
@@ -82,15 +82,16 @@ class Pruning:
         if member is None or member.name in self._open:
             return None
         name = member.name
-        if name.lower().endswith(".json"):
-            try:
-                name = self._tileset(name, self._files.document(member), matrix)
-            except DataError:
-                # It was reported at publication, and a client would skip it too.
+        try:
+            document = self._files.document(member) if name.lower().endswith(".json") else {}
+            if "root" in document:
+                name = self._tileset(name, document, matrix)
+            elif self._keeps(name):
+                self.contents[name] = member
+            else:
                 return None
-        elif self._keeps(name):
-            self.contents[name] = member
-        else:
+        except DataError:
+            # A damaged tileset was reported at publication, and a client would skip it too.
             return None
         if not name:
             return None

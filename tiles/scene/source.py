@@ -10,7 +10,6 @@ from django.utils.translation import gettext as _
 from catalog.kinds import LayerSource
 from catalog.models import Layer
 from realscene_core.errors import NotFound, excerpt
-from realscene_core.files import is_inside
 from realscene_core.lanes import rendering
 from realscene_core.ranges import BUFFERED_BYTES, Reader, file_reader, ranged_reply
 from realscene_core.replies import BINARY, JSON, Reply, accepts_gzip
@@ -39,8 +38,9 @@ _MEDIA_TYPES = {
     ".ktx2": "image/ktx2",
     ".dds": "image/vnd-ms.dds",
 }
-_REMEMBERED_FILES = 4096
-_VARY = ("Vary", "Accept-Encoding")
+_REMEMBERED_FILES = 1024
+# A larger file gains little from the memory cache, and would push many map tiles out of it.
+_CACHED_BYTES = 256 * 1024
 
 
 class Wanted(NamedTuple):
@@ -57,6 +57,14 @@ class File(NamedTuple):
     """In the memory cache."""
 
 
+class _Large(NamedTuple):
+    """A file that is streamed."""
+
+    read: Reader
+    size: int
+    head: bytes
+
+
 class SceneSource(LayerSource):
     def __init__(self, layer: Layer, package: Package) -> None:
         super().__init__(layer)
@@ -66,10 +74,8 @@ class SceneSource(LayerSource):
         self.pruned = lru_cache(8)(self._pruned)
 
     def _find(self, name: str) -> File | None:
-        files = self.package.files
-        member = files.find(name.replace("\\", "/").strip("/"), by_alias=True)
-        # A folder that is read in place may have gained a link since it was published.
-        if member is None or not is_inside(files.path_of(member), files.place):
+        member = self.package.files.find(name.replace("\\", "/").strip("/"), by_alias=True)
+        if member is None:
             return None
         suffix = posixpath.splitext(member.name.lower().removesuffix(".gz"))[1]
         return File(member, _MEDIA_TYPES.get(suffix, BINARY), f"{self.layer.stamp}/{member.name}")
@@ -101,66 +107,43 @@ class SceneSource(LayerSource):
 
     def reply(self, request: Request, file: File) -> Reply:
         """A file's own bytes. Gzip is labelled, or inflated for a range or a client without it."""
-        entry = cache.memory.get(file.key)
-        if entry is None:
-            try:
-                loaded = self._load(file)
-            except FileNotFoundError:
-                message = _("%s has been removed from the server's disk.")
-                raise NotFound(message % excerpt(file.member.name)) from None
-            if isinstance(loaded, _Large):
-                return self._large_reply(request, file, loaded)
-            entry = loaded
-            cache.memory.put(file.key, entry)
-        content, etag = entry
-        if content[:2] != GZIP_MAGIC:
-            return _bytes_reply(request, content, etag, file.media_type)
-        if not _takes_gzip(request):
-            return self._inflated_reply(request, file, etag)
-        return _labelled(_bytes_reply(request, content, etag, file.media_type))
-
-    def _load(self, file: File) -> "tuple[bytes, str] | _Large":
-        files = self.package.files
-        path = files.path_of(file.member)
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            offset, size = files.span(file.member, descriptor)
-            etag = etag_of(f"{file.key}/{size}/{os.fstat(descriptor).st_mtime_ns}")
-            if size <= BUFFERED_BYTES:
-                return os.pread(descriptor, size, offset), etag
-            is_gzip = os.pread(descriptor, 2, offset) == GZIP_MAGIC
-            return _Large(file_reader(path, offset), size, etag, is_gzip)
-        finally:
-            os.close(descriptor)
-
-    def _large_reply(self, request: Request, file: File, large: "_Large") -> Reply:
-        if large.is_gzip and not _takes_gzip(request):
-            return self._inflated_reply(request, file, large.etag)
-        reply = ranged_reply(request, large.read, large.size, large.etag, file.media_type)
-        return _labelled(reply) if large.is_gzip else reply
-
-    def _inflated_reply(self, request: Request, file: File, etag: str) -> Reply:
-        content = rendering.run(lambda: bytes(self.package.files.read(file.member)))
-        reply = _bytes_reply(request, content, etag[:-1] + '-plain"', file.media_type)
-        reply.headers.append(_VARY)
+        content, etag = cache.memory.get(file.key) or self._load(file)
+        is_gzip = (content[:2] if isinstance(content, bytes) else content.head) == GZIP_MAGIC
+        if is_gzip and not _takes_gzip(request):
+            content = rendering.run(lambda: bytes(self.package.files.read(file.member)))
+            etag = etag[:-1] + '-plain"'
+        if isinstance(content, bytes):
+            reply = _bytes_reply(request, content, etag, file.media_type)
+        else:
+            reply = ranged_reply(request, content.read, content.size, etag, file.media_type)
+        if is_gzip:
+            reply.headers.append(("Vary", "Accept-Encoding"))
+            if _takes_gzip(request):
+                reply.headers.append(("Content-Encoding", "gzip"))
         return reply
 
-
-class _Large(NamedTuple):
-    read: Reader
-    size: int
-    etag: str
-    is_gzip: bool
+    def _load(self, file: File) -> tuple[bytes | _Large, str]:
+        files = self.package.files
+        try:
+            descriptor, offset, size, modified = files.open(file.member)
+        except (FileNotFoundError, NotADirectoryError):
+            message = _("%s has been removed from the server's disk.")
+            raise NotFound(message % excerpt(file.member.name)) from None
+        try:
+            content = os.pread(descriptor, size if size <= BUFFERED_BYTES else 2, offset)
+        finally:
+            os.close(descriptor)
+        etag = etag_of(f"{file.key}/{size}/{modified}")
+        if size > BUFFERED_BYTES:
+            return _Large(file_reader(files.path_of(file.member), offset), size, content), etag
+        if size <= _CACHED_BYTES:
+            cache.memory.put(file.key, (content, etag))
+        return content, etag
 
 
 def _takes_gzip(request: Request) -> bool:
     """A part of a gzip stream is of no use to a client."""
     return accepts_gzip(request) and "HTTP_RANGE" not in request.environ
-
-
-def _labelled(reply: Reply) -> Reply:
-    reply.headers += (_VARY, ("Content-Encoding", "gzip"))
-    return reply
 
 
 def _bytes_reply(request: Request, content: bytes, etag: str, media_type: str) -> Reply:

@@ -48,12 +48,9 @@ class M3d(Format):
             links = _links({"root": _early_header(crawl.files.read(member), member.name)})
         else:
             return
+        # Some writers name a node from the top, and others from the node that links to it.
         for uri in links:
-            # Some writers name a node from the top, and others from the node that links to it.
-            folders = member.name.split("/")[:-1]
-            bases = [member.name, "/".join([*folders[:-2], "_"])]
-            base = next((base for base in bases if crawl.files.follow(uri, base)), member.name)
-            crawl.follow(uri, member.name, base)
+            crawl.follow_upwards(uri, member.name)
 
     def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
         document = package.root_document()
@@ -84,6 +81,9 @@ class M3d(Format):
             "position": {"x": extent.centre[0], "y": extent.centre[1], "z": 0.0},
         }
         stated = {"version": outline.version, "rootNode": {"uri": locate(root_node(package))}}
+        for child in document.get("children") or ():
+            if target := target_of(child.get("uri", ""), package.root):
+                child["uri"] = locate(target)
         return defaults | document | stated
 
 
@@ -106,7 +106,11 @@ def _links(document: dict[str, Any]) -> Iterator[str]:
     if "root" in document:
         tiles = tiles3d.walk(document["root"])
         yield from (uri_of(each) for tile in tiles for each in contents_of(tile))
-    owners = [document.get("rootNode"), *(document.get("childrenNode") or ())]
+    owners = [
+        document.get("rootNode"),
+        document.get("shared"),
+        *(document.get("childrenNode") or ()),
+    ]
     for data in document.get("tileDataInfoList") or ():
         owners.append(data.get("tileData"))
     yield from (owner["uri"] for owner in owners if owner and owner.get("uri"))

@@ -22,11 +22,12 @@ if TYPE_CHECKING:
     from tiles.scene.crawling import Crawl
     from tiles.scene.package import Package
 
-_TILE_SUFFIX = re.compile(rb"\.s3mb?", re.IGNORECASE)
+_TILE_SUFFIX = re.compile(rb"\.s3mb", re.IGNORECASE)
 _EDGES = ("left", "bottom", "right", "top")
 # The patches, which name the children, come before the geometry and the textures.
 _PATCH_BYTES = 1 << 20
 _LONGEST_NAME = 255
+_ZLIB_MARK = b"\x78"
 
 
 class S3m(Format):
@@ -35,37 +36,31 @@ class S3m(Format):
     companions = (".s3mb", ".s3m", ".s3md", ".json", ".dat", ".xml")
 
     def roots(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
-        found = [name for name in names if name.lower().endswith(".scp")]
-        return shallowest(found) or [
+        # SuperMap also puts an .scp beside oblique photogrammetry, which has to be converted.
+        suffixes = {name.lower().rpartition(".")[2] for name in names}
+        if "osgb" in suffixes and not suffixes & {"s3m", "s3mb"}:
+            return []
+        return shallowest([name for name in names if name.lower().endswith(".scp")]) or [
             name
             for name in shallowest([n for n in names if n.lower().split("/")[-1] == "config.json"])
-            if re.search(rb'"(geoBounds|rootTiles|pyramidSplitType)"', head(name))
+            if re.search('"(geoBounds|rootTiles|pyramidSplitType)"', decode(head(name)))
         ]
 
     def outline(self, files: Inventory, root: Member) -> Outline:
         descriptor = _descriptor(files, root)
         system = _system(descriptor)
-        extent = None
-        if bounds := descriptor.get("geoBounds"):
-            edges = Bounds(*(float(bounds[edge]) for edge in _EDGES))
-            moved = system and crs.transform_bounds(system, crs.CGCS2000, edges)
-            extent = degrees_extent(*(moved or edges))
-        if extent is None and _is_in_degrees(position := _position(descriptor)):
-            extent = degrees_extent(position["x"], position["y"], position["x"], position["y"])
         is_points = "pointcloud" in str(descriptor.get("dataType")).lower()
-        return Outline(str(descriptor.get("version", "1.0")), extent, system, is_points)
+        version = str(descriptor.get("version", "1.0"))
+        return Outline(version, _extent(descriptor, system), system, is_points)
 
     def visit(self, crawl: "Crawl", member: Member) -> None:
-        if not _TILE_SUFFIX.fullmatch(member.name[member.name.rfind(".") :].encode()):
+        if member.name.lower().endswith((".scp", ".json")):
             for tile in _root_tiles(_descriptor(crawl.files, member)):
                 crawl.follow(tile["url"], member.name)
-            return
-        for name in _children(crawl.files.read(member)):
+        elif member.name.lower().endswith(".s3mb"):
             # A name is relative to the root tile's folder, which is this one or one above it.
-            folders = member.name.split("/")[:-1]
-            bases = ["/".join([*folders[:n], "_"]) for n in range(len(folders), -1, -1)]
-            base = next((base for base in bases if crawl.files.follow(name, base)), member.name)
-            crawl.follow(name, member.name, base)
+            for name in _children(crawl.files.read(member)):
+                crawl.follow_upwards(name, member.name)
 
     def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
         descriptor = _descriptor(package.files, package.root_member)
@@ -113,12 +108,13 @@ def _from_xml(data: bytes) -> dict[str, Any]:
         return {etree.QName(each).localname.lower(): float(each.text or 0) for each in elements}
 
     heights = numbers("HeightRange")
+    names = [(each.text or "").strip() for each in root.iter("{*}FileName")]
     found = {
         "version": root.findtext("{*}Version"),
         "position": numbers("Position"),
         "geoBounds": numbers("GeoBounds") or numbers("Bounds"),
         "heightRange": {name[:3]: value for name, value in heights.items()},
-        "tiles": [{"url": each.text.strip()} for each in root.iter("{*}FileName") if each.text],
+        "tiles": [{"url": re.sub(r"\.osgb$", ".s3m", name)} for name in names if name],
     }
     return {key: value for key, value in found.items() if value}
 
@@ -147,15 +143,24 @@ def _system(descriptor: dict[str, Any]) -> str:
     return crs.WGS84 if _is_in_degrees(_position(descriptor)) else ""
 
 
+def _extent(descriptor: dict[str, Any], system: str) -> Bounds | None:
+    position, bounds = _position(descriptor), descriptor.get("geoBounds")
+    stated = [bounds[edge] for edge in _EDGES] if bounds else [position["x"], position["y"]] * 2
+    edges = Bounds(*map(float, stated))
+    if _is_in_degrees(position) and (extent := degrees_extent(*edges)):
+        return extent
+    moved = crs.transform_bounds(system, crs.CGCS2000, edges) if system else None
+    return degrees_extent(*moved) if moved else None
+
+
 def _children(tile: memoryview) -> Iterator[str]:
     """Patches differ from version to version, but each holds a file's name after its length."""
     (version,) = struct.unpack_from("<f", tile)
     start = 16 if version >= 3 else 12 if version >= 2 else 8
-    is_plain = version >= 3 and struct.unpack_from("<I", tile, 4)[0] == 0
-    if is_plain and tile[start] != 0x78:
-        patches = bytes(tile[start : start + _PATCH_BYTES])
-    else:
-        patches = zlib.decompressobj().decompress(tile[start : start + _PATCH_BYTES], _PATCH_BYTES)
+    patches = bytes(tile[start : start + _PATCH_BYTES])
+    # From 3.0 on, the data need not be compressed.
+    if version < 3 or patches.startswith(_ZLIB_MARK):
+        patches = zlib.decompressobj().decompress(patches, _PATCH_BYTES)
     for suffix in _TILE_SUFFIX.finditer(patches):
         end = suffix.end()
         for length in range(len(suffix[0]) + 1, min(_LONGEST_NAME, end - 4) + 1):

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from django.utils.translation import gettext as _
 
-from realscene_core.crs import WGS84, WORLD, Bounds
+from realscene_core.crs import WGS84, WORLD, Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.text import decode
 from tiles.scene.formats import implicit, volumes
 from tiles.scene.formats.base import Format, Locate, Outline
 from tiles.scene.formats.contents import read_content
@@ -30,13 +32,15 @@ class Tiles3d(Format):
     def roots(self, names: Sequence[str], head: Callable[[str], bytes]) -> list[str]:
         """The tilesets nearest to the top; some may turn out to be nested in others."""
         found: list[str] = []
+        tops: set[PurePosixPath] = set()
         documents = [name for name in names if name.lower().endswith(".json")]
         for name in sorted(documents, key=lambda name: name.count("/")):
-            folder, _slash, file = name.rpartition("/")
-            if folder and any(_is_above(root, folder) for root in found):
+            path = PurePosixPath(name)
+            if tops.intersection(path.parent.parents):
                 continue
-            if file.lower() == ROOT_NAME or b'"geometricError"' in head(name).replace(b"\0", b""):
+            if path.name.lower() == ROOT_NAME or '"geometricError"' in decode(head(name)):
                 found.append(name)
+                tops.add(path.parent)
         return found
 
     def outline(self, files: Inventory, root: Member) -> Outline:
@@ -68,11 +72,6 @@ class Tiles3d(Format):
 
     def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
         return with_table_33(relocated(package.root_document(), package.root, locate))
-
-
-def _is_above(root: str, folder: str) -> bool:
-    top = root.rpartition("/")[0]
-    return not top or folder.startswith(top + "/")
 
 
 def unfolded(tile: Tile, files: Inventory, holder: str, follow: implicit.Follow) -> Tile:
@@ -161,11 +160,11 @@ def joining(documents: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return {"asset": {"version": "1.0"}, "geometricError": 4 * _size(points), "root": root}
 
 
-def _size(points: Any) -> float:
+def _size(points: Floats) -> float:
     return float(np.linalg.norm(np.ptp(points, axis=0)))
 
 
-def _enclosing(documents: list[dict[str, Any]], points: Any) -> dict[str, Any]:
+def _enclosing(documents: list[dict[str, Any]], points: Floats) -> dict[str, Any]:
     extents = [extent for document in documents if (extent := extent_of(document))]
     if len(extents) < len(documents):
         centre = (points.min(axis=0) + points.max(axis=0)) / 2

@@ -1,5 +1,6 @@
 """Describe LAS and LAZ files, and read them in chunks."""
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -20,6 +21,9 @@ from tiles.scene.points import georeference
 INDEX_NAME = "clouds.json"
 CHUNK_POINTS = 500_000
 _SAMPLE_POINTS = 20_000
+_HEADER_BYTES, _RECORD_BYTES = 375, 54
+_COMPRESSED = 0x80
+_DAMAGE = (ValueError, EOFError, OverflowError, struct.error)
 
 
 @dataclass
@@ -60,10 +64,27 @@ def open_las(path: Path) -> Iterator[Any]:
     import lazrs
 
     try:
+        _check_sizes(path)
         with laspy.open(path) as reader:
             yield reader
-    except (laspy.LaspyException, lazrs.LazrsError, ValueError, EOFError, OverflowError) as error:
+    except (laspy.LaspyException, lazrs.LazrsError, *_DAMAGE) as error:
         raise _damaged(path.name, str(error)) from error
+
+
+def _check_sizes(path: Path) -> None:
+    """laspy believes a header's counts, however long it then reads past the end of the file."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+    if not header.startswith(b"LASF"):
+        raise ValueError(_("it does not begin as a LAS file does"))
+    start, records, point_format, point_bytes, count = struct.unpack_from("<IIBHI", header, 96)
+    extended_records = 0
+    if header[25] >= 4:
+        extended_records, count = struct.unpack_from("<IQ", header, 243)
+    packed_bytes = 0 if point_format & _COMPRESSED else point_bytes
+    least = start + count * packed_bytes + extended_records * _RECORD_BYTES
+    if records * _RECORD_BYTES > start or least > path.stat().st_size:
+        raise ValueError(_("it is shorter than its header says"))
 
 
 def _damaged(name: str, cause: str) -> DataError:

@@ -1,5 +1,7 @@
 """Colour points by their own colour, their class, their height or their intensity."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +10,7 @@ from tiles.scene.points.octree import STEP_METRES, Points
 
 Colours = NDArray[np.uint8]
 
-_SAMPLE_STRIDE = 97
-_SAMPLE_POINTS = 200_000
+_SAMPLE_POINTS = 100_000
 _HEIGHT_RAMP = [(44, 84, 180), (46, 170, 190), (96, 190, 90), (240, 220, 80), (215, 70, 45)]
 # By the classes of the LAS specification.
 _CLASS_COLOURS = {
@@ -44,17 +45,16 @@ _UNCLASSIFIED_OR_NOISE = (0, 1, 7, 12, 18)
 
 
 class Sample:
-    """An even share of the points that pass, of bounded size."""
+    """A random share of the `total` points that pass, the same in every run."""
 
-    def __init__(self) -> None:
+    def __init__(self, total: int) -> None:
         self._parts: list[Points] = []
-        self._stride = _SAMPLE_STRIDE
+        self._share = min(_SAMPLE_POINTS / total, 1)
+        self._random = np.random.default_rng(0)
 
     def add(self, points: Points) -> None:
-        self._parts.append(points[:: min(self._stride, len(points) // 1000 + 1)].copy())
-        if sum(map(len, self._parts)) > _SAMPLE_POINTS:
-            self._parts = [self.points()[::2]]
-            self._stride *= 2
+        size = math.ceil(len(points) * self._share)
+        self._parts.append(points[self._random.integers(len(points), size=size)])
 
     def points(self) -> Points:
         return np.concatenate(self._parts)

@@ -56,11 +56,11 @@ class PointCloud(DataKind):
                 label=gettext_lazy("Unit of heights"), required=False, choices=units
             ),
             "height_offset": forms.FloatField(
-                label=gettext_lazy("Height offset (m)"),
+                label=gettext_lazy("Height offset"),
                 required=False,
                 min_value=-10_000,
                 max_value=10_000,
-                help_text=gettext_lazy("Added to every height, such as to reach the ellipsoid."),
+                help_text=gettext_lazy("Metres to lift the points by, if they float or sink."),
             ),
         }
 

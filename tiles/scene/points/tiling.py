@@ -28,7 +28,7 @@ def build_tiles(files: list[Cloud], colour_mode: str, folder: Path, progress: Pr
     """Write a tileset into `folder`, and return its extent."""
     frame = Frame(*reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in files)).centre)
     total = sum(cloud.count for cloud in files)
-    pile, sample = Pile(folder), Sample()
+    pile, sample = Pile(folder), Sample(total)
     ends = []
     for cloud in files:
         for points in _points(cloud, frame):
