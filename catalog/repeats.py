@@ -19,7 +19,6 @@ from realscene_core.request import Environ
 
 MAX_BYTES = 1 << 20
 _READ_BY_HANDLERS = (
-    "REQUEST_METHOD",
     "QUERY_STRING",
     "HTTP_HOST",
     "HTTP_TOKEN",
@@ -27,7 +26,10 @@ _READ_BY_HANDLERS = (
     "HTTP_ACCEPT",
     "HTTP_ACCEPT_ENCODING",
     "HTTP_ACCEPT_LANGUAGE",
-    "HTTP_EXTENSIONS",
+    "HTTP_IF_MATCH",
+    "HTTP_IF_MODIFIED_SINCE",
+    "HTTP_IF_UNMODIFIED_SINCE",
+    "HTTP_IF_RANGE",
     "HTTP_IF_NONE_MATCH",
     "HTTP_RANGE",
 )
@@ -53,6 +55,8 @@ def _key(environ: Environ, path: str, version: int) -> Key:
 
 def recall(environ: Environ, path: str) -> Reply | None:
     """None also where the request must now be refused, which the usual way then does."""
+    if environ["REQUEST_METHOD"] != "GET":
+        return None
     try:
         sent = _sent.get(_key(environ, path, snapshot.current().version))
         if sent is None or sent.caller.expires <= time.time():

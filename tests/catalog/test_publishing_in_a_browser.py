@@ -4,12 +4,13 @@ import numpy as np
 import requests
 
 from tests.support.browser import open_page, sign_in
-from tests.support.needs import sample
+from tests.support.needs import npm_package, sample
 from tests.support.rasters import pixels, write_raster
 
 
 def test_three_steps_publish_a_real_geotiff_and_a_dropped_upload_resumes(site, tmp_path):
     geotiff = sample("imagery/rgb_nodata_collar.tif")
+    site.run("assets", "--from", npm_package("cesium").parent)
     site.serve()
     with open_page(locale="zh-CN") as page:
         sign_in(page, site)
