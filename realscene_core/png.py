@@ -26,7 +26,7 @@ def _compressed(rows: NDArray[np.uint8]) -> bytes:
     lines[:, 0], lines[0, 1:] = _MINUS_ROW_ABOVE, rows[0]
     np.subtract(rows[1:], rows[:-1], out=lines[1:, 1:])
     filtered = isal_zlib.compress(lines.data, _FAST_LEVEL)
-    if len(filtered) > lines.size / 4:
+    if len(filtered) > lines.size / 3:
         return filtered
     # A drawing repeats its few colours, which differences hide and a thorough search finds.
     lines[:, 0], lines[:, 1:] = _UNFILTERED, rows

@@ -72,8 +72,8 @@ class SymbolsField(forms.Field):
     """
 
     def __init__(self, classes: Mapping[str, str]) -> None:
-        label = gettext_lazy("Symbols")
-        super().__init__(label=label, required=False, widget=SymbolsWidget(classes))
+        widget = SymbolsWidget(classes)
+        super().__init__(label=gettext_lazy("Symbols"), required=False, initial={}, widget=widget)
 
     def to_python(self, value: Any) -> dict[str, Any]:
         try:
