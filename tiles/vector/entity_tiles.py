@@ -1,6 +1,7 @@
 """Entities as vector tiles, made when they are asked for."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,16 @@ class EntityTiles(VectorSource):
         return range(grid.first_level, grid.level_for_ground(_FINEST_METRES, 0) + 1)
 
     def holds(self, class_ids: tuple[str, ...]) -> bool:
-        return reading.extent_of(self.schema, class_ids) is not None
+        return not self._classes_and_parents.isdisjoint(class_ids)
+
+    @cached_property
+    def _classes_and_parents(self) -> set[str]:
+        found: set[str] = set()
+        for code in self.held():
+            while code in self.schema.classes and code not in found:
+                found.add(code)
+                code = self.schema.classes[code].parent
+        return found
 
     def held(self) -> dict[str, str]:
         return reading.class_names(self.layer.dataset)

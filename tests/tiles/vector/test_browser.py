@@ -28,7 +28,7 @@ DRAW = """async (style) => {
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    with LiveSite(tmp_path_factory.mktemp("vector")) as live:
+    with LiveSite(tmp_path_factory.mktemp("vector"), ASSETS_CDN="/no-cdn") as live:
         for name, (path, *options) in SAMPLES.items():
             live.run(
                 "publish", sample(path), *options, "--name", name, "--types", "wvts", "--public"
@@ -50,6 +50,7 @@ def page(site):
 
     with open_page(height=600) as page:
         page.context.route(f"{site.url}/maplibre/**", serve)
+        page.context.route("**/preview/**", lambda route: route.fulfill(body=""))
         yield page
 
 
@@ -65,7 +66,7 @@ def draw(page, site, layer):
     ("layer", "kind", "key", "fewest", "painted"),
     [
         ("suzhou", "fill", "entityID", 3076, 20_000),
-        ("县界", "fill", "entityID", 3407, 20_000),
+        ("县界", "fill", "entityID", 3390, 20_000),
         ("cities", "circle", "name", 10, 500),
     ],
 )

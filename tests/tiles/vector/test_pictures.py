@@ -99,7 +99,7 @@ def test_tiles_with_labels_join_without_a_seam(get, publish, tmp_path, chinese_f
     first, second, third, fourth = (
         drawn(get(tile_path(tile, "png"))) for tile in MERCATOR.children(TILE)
     )
-    stitched = np.vstack((np.hstack((first, second)), np.hstack((fourth, third))))
+    stitched = np.vstack((np.hstack((first, second)), np.hstack((third, fourth))))
     whole = drawn(get(**query))
     assert np.abs(stitched[..., 3] - whole[..., 3]).max() <= 2
     assert (whole[..., 3] > bare[..., 3]).sum() > 5000

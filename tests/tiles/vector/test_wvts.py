@@ -224,7 +224,7 @@ def test_a_full_tile_is_thinned_evenly_within_its_size(get, publish, tmp_path):
 
 
 def test_a_heap_on_one_place_still_fits(get, publish, tmp_path):
-    heap = [(HOUSE, "1", f"{number}{'长' * 60}") for number in range(400)]
+    heap = [(HOUSE.buffer(1, 1), "1", f"{number}{'长' * 60}") for number in range(400)]
     layers = publish(write_entities(tmp_path / "heap.geojson", *heap), "--types", "wvts")
     restyle(layers["WVTS"], max_tile_kb=16)
     reply = get(tile_path(TILE))
