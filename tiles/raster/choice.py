@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Iterable, Sequence
 from hashlib import blake2b
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,7 @@ class Chooser:
         """Their values are those of the chosen scenes, and their defaults what was asked for."""
         if not self.is_multitemporal:
             return []
-        known = dates_of(self.scenes[i] for i in np.flatnonzero(self.choose(params).chosen))
+        known = dates_of(compress(self.scenes, self.choose(params).chosen))
         periods = [dates.period_of(date) for date in known]
         starts = [_EARLIEST, *(str(math.floor(period.start)) for period in periods)]
         ends = [*(str(math.floor(period.end)) for period in periods), _LATEST]

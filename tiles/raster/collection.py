@@ -3,6 +3,8 @@
 import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
 from django.utils.translation import gettext as _
 
@@ -32,25 +34,24 @@ def assemble(
     dataset: Dataset, facts: Facts, new: list[Scene], earlier: Dataset | None, progress: Progress
 ) -> None:
     """Write the index over the new scenes and those of `earlier`, and complete the facts."""
-    while True:
-        earlier = earlier and _latest(earlier)
-        members = [*(_kept(earlier, new, dataset, progress) if earlier else ()), *new]
-        for scene in new:
-            scene.thumbnail = None
-        facts.details["statistics"] = colours.measure(members)
-        thumbnails.build(
-            members,
-            dataset.folder,
-            facts.details["is_palette"],
-            earlier and earlier.folder,
-            progress,
-        )
-        # Scenes that another job added meanwhile, and edits, must not be lost.
-        latest = earlier and _latest(earlier)
-        if not (earlier and latest) or (latest, latest.revision) == (earlier, earlier.revision):
-            break
-    if earlier:
-        dataset.replaces = earlier
+    if earlier is None:
+        _write(dataset, facts, new, None, progress)
+        return
+    # Scenes that another job adds meanwhile, and edits in the admin, must not be lost.
+    used = None
+    while used != ((earlier := _latest(earlier)).pk, earlier.revision):
+        used = earlier.pk, earlier.revision
+        check_alike(earlier.details, facts.details, new[0])
+        members = [*_kept(earlier, new, dataset, progress), *map(replace, new)]
+        _write(dataset, facts, members, earlier.folder, progress)
+    dataset.replaces = earlier
+
+
+def _write(
+    dataset: Dataset, facts: Facts, members: list[Scene], earlier: Path | None, progress: Progress
+) -> None:
+    facts.details["statistics"] = colours.measure(members)
+    thumbnails.build(members, dataset.folder, facts.details["is_palette"], earlier, progress)
     scenes.save(members, dataset.folder)
     summarise(facts, members)
 

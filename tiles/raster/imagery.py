@@ -90,7 +90,8 @@ class ImagerySource(PictureSource):
                 picture = _laid_under(picture, below, (0, 0), view)
             elif box := _visible_box(part, view, picture):
                 planned = warp.plan(part, part_of(view, box))
-                picture = _laid_under(picture, planned and colouring.paint(planned), box[:2], view)
+                below = colouring.paint(planned) if planned else None
+                picture = _laid_under(picture, below, box[:2], view)
                 files_read += 1
             if files_read >= MAX_FILES_READ or (picture and _is_opaque(picture)):
                 break

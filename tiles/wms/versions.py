@@ -49,8 +49,7 @@ def requested_version(params: Params) -> Version:
 
 def document_reply(root: etree._Element, media_type: str, dtd: str, status: int = 200) -> Reply:
     """A document of 1.1.1, which has no namespace, names its DTD."""
-    doctype = None if "}" in root.tag else f'<!DOCTYPE {root.tag} SYSTEM "{SCHEMAS}/1.1.1/{dtd}">'
-    body = etree.tostring(
-        root, xml_declaration=True, encoding="UTF-8", pretty_print=True, doctype=doctype
-    )
+    doctype = "" if "}" in root.tag else f'<!DOCTYPE {root.tag} SYSTEM "{SCHEMAS}/1.1.1/{dtd}">\n'
+    head = f'<?xml version="1.0" encoding="UTF-8"?>\n{doctype}'
+    body = (head + etree.tostring(root, encoding="unicode", pretty_print=True)).encode()
     return Reply(body, f"{media_type}; charset=UTF-8", status)
