@@ -7,7 +7,9 @@ class EntitiesConfig(AppConfig):
     verbose_name = _("Geo-entities")
 
     def ready(self) -> None:
-        from entities import kind, offerings, operations
+        from catalog import groups
+        from entities import jobs, kind, offerings, operations
 
-        for module in (kind, offerings, operations):
+        for module in (kind, offerings, operations, jobs):
             module.register()
+        groups.grant(groups.PUBLISHERS, "entities.*")

@@ -11,6 +11,8 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import RELATION_TYPES
 
 KIND = "entities"
+COMPOSED_OF, ADJOINS = "r103", "r108"
+PRIMITIVE_TYPE = re.compile(r"[PLAV][0-9]{0,3}")
 
 # B.12's types, and two of our own that it calls dateTime. Stored times are on the site's clock.
 BOOLEAN, INTEGER, DOUBLE, TEXT, JSON = "boolean", "int64", "double", "text", "jsonb"

@@ -126,3 +126,8 @@ def as_faces(solid: Solid) -> BaseGeometry:
             for shell, *holes in surfaces(solid["geometry"])
         ]
     )
+
+
+def root(shape: BaseGeometry) -> BaseGeometry:
+    """A collection's areas, or else its lines; any other geometry as it is."""
+    return by_dimension(shape)[0] if isinstance(shape, shapely.GeometryCollection) else shape

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, islice
 from operator import attrgetter
 from typing import Any
 
@@ -65,6 +65,12 @@ class PrimitiveRecord:
     attributes: dict[str, Any] | None = None
     solid: dict[str, Any] | None = None
     id: int = 0
+
+
+def in_batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch
 
 
 def utc_text(moment: datetime) -> str:
@@ -186,6 +192,20 @@ def rewrite(changed: Sequence[EntityRecord]) -> None:
         db.execute(sql("DELETE FROM entities_entity WHERE {}", ids))
         insert(changed)
     db.pause()
+
+
+def add_relations(dataset_id: int, relations: Iterable[tuple[str, ...]]) -> None:
+    """Store rows of source, target, type and perhaps name, leaving out those that exist."""
+    for batch in in_batches(relations, BATCH):
+        new = {tuple(row[:3]): row[3] if len(row) > 3 else "" for row in batch}
+        query = "SELECT source, target, type FROM entities_relation WHERE dataset_id = {} AND {}"
+        for row in db.rows(
+            sql(query, dataset_id, db.among(Sql("source"), {key[0] for key in new}))
+        ):
+            new.pop(row, None)
+        rows = [(dataset_id, *key, name) for key, name in new.items()]
+        db.insert("entities_relation", ("dataset_id", "source", "target", "type", "name"), rows)
+        db.pause()
 
 
 def outline(record: EntityRecord, parts: Sequence[PrimitiveRecord]) -> None:

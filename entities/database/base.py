@@ -114,8 +114,11 @@ class Database:
         """One of CQL2's + - * / % ^ div, which is NULL where it has no value."""
         raise NotImplementedError
 
-    def relates(self, predicate: str, shape: BaseGeometry) -> Sql:
-        """`predicate(shape, entity)`, for one of shapely's binary predicates."""
+    def relates(self, predicate: str, shape: BaseGeometry, by_root: bool = False) -> Sql:
+        """`predicate(shape, entity)`, for one of shapely's binary predicates.
+
+        `by_root` takes only the highest dimension of an entity that is a mixed collection.
+        """
         raise NotImplementedError
 
     def build_box_index(self, dataset_id: int, boxes: Boxes) -> None:

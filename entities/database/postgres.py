@@ -111,9 +111,10 @@ class Postgres(Database):
         template = _OPERATORS.get(operator, f"({{}}::numeric {operator} {{}}::numeric)")
         return sql(template, sql("({})", left), sql("({})", right))
 
-    def relates(self, predicate: str, shape: BaseGeometry) -> Sql:
-        template = f"ST_{predicate}(ST_GeomFromWKB({{}}), ST_GeomFromWKB(e.geometry))"
-        return sql(template, shapely.to_wkb(shape))
+    def relates(self, predicate: str, shape: BaseGeometry, by_root: bool = False) -> Sql:
+        entity = "ST_GeomFromWKB(e.geometry)"
+        entity = f"ST_CollectionExtract({entity})" if by_root else entity
+        return sql(f"ST_{predicate}(ST_GeomFromWKB({{}}), {entity})", shapely.to_wkb(shape))
 
     def build_box_index(self, dataset_id: int, boxes: Boxes) -> None:
         table = box_table(dataset_id)

@@ -21,6 +21,7 @@ from shapely.geometry.base import BaseGeometry
 from entities.database import rtree
 from entities.database.base import Boxes, Database, Row, TextBlock, TooSlow, box_table, text_table
 from entities.database.sql import Sql, sql
+from entities.solids import root
 from entities.words import unaccented
 from realscene_core.crs import Bounds
 
@@ -55,9 +56,11 @@ class _Test:
         return self.predicate.__name__ + blake2b(shapely.to_wkb(self.shape)).hexdigest()
 
 
-def _relates(number: int, wkb: bytes | None) -> bool | None:
-    test = _Test.living[number]
-    return None if wkb is None else bool(test.predicate(test.shape, shapely.from_wkb(wkb)))
+def _relates(number: int, wkb: bytes | None, by_root: bool) -> bool | None:
+    if wkb is None:
+        return None
+    test, entity = _Test.living[number], shapely.from_wkb(wkb)
+    return bool(test.predicate(test.shape, root(entity) if by_root else entity))
 
 
 def _calculate(name: str, left: float | None, right: float | None) -> float | None:
@@ -69,7 +72,7 @@ def _calculate(name: str, left: float | None, right: float | None) -> float | No
 
 def _add_functions(database: Any) -> None:
     add = database.create_function
-    add("entity_relates", 2, _relates)
+    add("entity_relates", 3, _relates)
     add("entity_calculate", 3, _calculate, deterministic=True)
     add("entity_lower", 1, lambda text: text and text.lower(), deterministic=True)
     add("entity_unaccented", 1, lambda text: text and unaccented(text), deterministic=True)
@@ -179,8 +182,8 @@ class Sqlite(Database):
             return sql("entity_calculate({}, {}, {})", operator, left, right)
         return sql(f"({{}} {operator} {{}})", left, right)
 
-    def relates(self, predicate: str, shape: BaseGeometry) -> Sql:
-        return sql("entity_relates({}, e.geometry)", _Test(predicate, shape))
+    def relates(self, predicate: str, shape: BaseGeometry, by_root: bool = False) -> Sql:
+        return sql("entity_relates({}, e.geometry, {})", _Test(predicate, shape), by_root)
 
     def build_box_index(self, dataset_id: int, boxes: Boxes) -> None:
         table = box_table(dataset_id)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from entities.solids import root
 from realscene_core import crs as systems
 from realscene_core.geometry import reproject
 
@@ -22,6 +23,12 @@ def in_system(wkbs: Sequence[bytes | None], crs: str) -> Sequence[bytes | None]:
         return wkbs
     shapes = shapely.from_wkb(np.array(wkbs, dtype=object))
     return list(shapely.to_wkb(reproject(shapes, systems.CGCS2000, crs)))
+
+
+def root_of(wkb: bytes | None) -> bytes | None:
+    """Table 53's root geometry: where an entity mixes dimensions, the highest."""
+    is_mixed = wkb and wkb[1] == _COLLECTION
+    return shapely.to_wkb(root(shapely.from_wkb(wkb))) if is_mixed else wkb
 
 
 def geometry(wkb: bytes | None) -> dict[str, Any] | None:
@@ -51,8 +58,6 @@ def _read(wkb: bytes, at: int) -> tuple[dict[str, Any], int]:
         for _member in range(count):
             member, at = _read(wkb, at)
             members.append(member)
-        if kind == _COLLECTION:
-            return {"type": "GeometryCollection", "geometries": members}, at
         coordinates = [member["coordinates"] for member in members]
     return {"type": _TYPES[kind], "coordinates": coordinates}, at
 

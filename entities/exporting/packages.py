@@ -18,7 +18,7 @@ from entities.database.sql import Sql, sql
 from entities.exporting import geojson, properties
 from entities.exporting.cityjson import CityDocument
 from entities.importing.report import inert
-from entities.schema import Schema
+from entities.schema import COMPOSED_OF, Schema
 from entities.store import EntityRecord, PrimitiveRecord, local_text
 from realscene_core import crs as systems
 from realscene_core.dictionaries import RELATION_TYPES
@@ -30,7 +30,6 @@ GEOPACKAGE, SHAPEFILE, GEOJSON, CITYJSON = "GeoPackage", "Shapefile", "GeoJSON",
 _FORMATS = {name.lower(): name for name in (GEOPACKAGE, SHAPEFILE, GEOJSON, CITYJSON)}
 _FORMATS |= {"gpkg": GEOPACKAGE, "shp": SHAPEFILE, "json": GEOJSON}
 RELATION_COLUMNS = ("sourceID", "targetID", "relationType", "relationName")
-_COMPOSED_OF = "r103"
 
 
 def read_format(params: Params, default: str = GEOPACKAGE) -> str:
@@ -157,7 +156,7 @@ def _write_cityjson(contents: Contents, path: Path) -> None:
     parents, children = defaultdict(list), defaultdict(list)
     written = set().union(*contents.codes.values())
     for source, target, code, _name in contents.relations():
-        if code == _COMPOSED_OF and source in written and target in written:
+        if code == COMPOSED_OF and source in written and target in written:
             parents[target].append(source)
             children[source].append(target)
     document = CityDocument(contents.crs)

@@ -17,9 +17,8 @@ from entities import schema as types
 from entities import solids, store
 from entities.exporting.packages import GEOPACKAGE, RELATION_COLUMNS, Contents, write_csv
 from entities.exporting.properties import ALWAYS
-from entities.importing.geojson import in_batches
 from entities.importing.values import as_text
-from entities.store import PrimitiveRecord
+from entities.store import PrimitiveRecord, in_batches
 from realscene_core import crs as systems
 from realscene_core.geometry import reproject
 

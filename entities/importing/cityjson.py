@@ -10,13 +10,14 @@ from shapely.geometry.base import BaseGeometry
 
 from entities import solids
 from entities.importing import values
-from entities.importing.geojson import in_batches, json_chunk
+from entities.importing.geojson import json_chunk
 from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table
+from entities.schema import COMPOSED_OF
+from entities.store import in_batches
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
 
-COMPOSED_OF = "r103"
 _OBJECTS_IN_CHUNK = 1000
 _OBJECTS_IN_HEAD = 200
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)

@@ -1,8 +1,8 @@
 """GeoJSON and GeoJSON sequences, in any encoding."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from entities.importing import values
 from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table, column_names
+from entities.store import in_batches
 
 _MALFORMED = (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError)
 
@@ -27,12 +28,6 @@ def json_chunk(rows: Sequence[int], properties: Sequence[Mapping[str, Any]]) -> 
     for key, name in zip(keys, column_names(keys), strict=True):
         chunk.types[name], chunk.columns[name] = values.typed([row.get(key) for row in properties])
     return chunk
-
-
-def in_batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
-    remaining = iter(items)
-    while batch := list(islice(remaining, size)):
-        yield batch
 
 
 class GeoJsonTable(Table):

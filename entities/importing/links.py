@@ -2,21 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from django.utils.translation import gettext as _
 
 from catalog.progress import Progress
 from entities import store
 from entities.database import db
-from entities.database.sql import Sql, sql
+from entities.database.sql import sql
 from entities.importing import values
-from entities.importing.geojson import in_batches
 from entities.importing.loading import Loader
 from entities.importing.plan import Part
 from entities.importing.tables import Chunk
-from entities.models import MAX_CODE_LENGTH, Relation
+from entities.models import MAX_CODE_LENGTH
 from entities.schema import relation_type
+from entities.store import in_batches
 from realscene_core.dictionaries import RELATION_TYPES
 from realscene_core.errors import excerpt
 
@@ -30,20 +30,6 @@ def _rows(part: Part, chunk: Chunk, *roles: str) -> Iterator[tuple[int, list[str
     columns = [chunk.columns.get(part.mapping.get(role, "")) for role in roles]
     for index in range(len(chunk.rows)):
         yield index, [values.as_text(column[index]) if column else "" for column in columns]
-
-
-def save_relations(dataset_id: int, relations: Iterable[tuple[str, ...]]) -> None:
-    """Store rows of source, target, type and perhaps name, leaving out those that exist."""
-    for batch in in_batches(relations, store.BATCH):
-        new = {tuple(row[:3]): row[3] if len(row) > 3 else "" for row in batch}
-        query = "SELECT source, target, type FROM entities_relation WHERE dataset_id = {} AND {}"
-        for row in db.rows(
-            sql(query, dataset_id, db.among(Sql("source"), {key[0] for key in new}))
-        ):
-            new.pop(row, None)
-        rows = [(dataset_id, *key, name) for key, name in new.items()]
-        db.insert(Relation._meta.db_table, ("dataset_id", "source", "target", "type", "name"), rows)
-        db.pause()
 
 
 def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
@@ -73,7 +59,7 @@ def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
             if missing := next((end for end in (source, target) if end not in known), ""):
                 reason = _("%s is not in this data; it is looked for in other layers when queried.")
                 report.note(label, chunk.rows[index], source, reason % excerpt(missing))
-        save_relations(loader.dataset.pk, usable)
+        store.add_relations(loader.dataset.pk, usable)
         progress.advance(part.table.share_read)
 
 
@@ -116,7 +102,7 @@ def load_classes(loader: Loader, part: Part, progress: Progress) -> None:
 def load_compositions(loader: Loader) -> None:
     """Store CityJSON's parents and children. A parent without geometry lies where its parts do."""
     relations = [r for r in dict.fromkeys(loader.relations) if max(map(len, r)) <= MAX_CODE_LENGTH]
-    save_relations(loader.dataset.pk, relations)
+    store.add_relations(loader.dataset.pk, relations)
     children = defaultdict(list)
     for parent, child, _type in relations:
         children[parent].append(child)

@@ -13,14 +13,13 @@ from catalog import storage
 from catalog.models import Dataset
 from catalog.progress import Progress
 from entities import store
-from entities.importing.geojson import in_batches
 from entities.importing.plan import Part, Plan
 from entities.importing.report import Report
 from entities.importing.rows import ChunkReader, Row
 from entities.importing.tables import Chunk
 from entities.models import ADDED, MAX_CODE_LENGTH, EntityClass, id_range
 from entities.schema import widen
-from entities.store import EntityRecord, PrimitiveRecord
+from entities.store import EntityRecord, PrimitiveRecord, in_batches
 from realscene_core.errors import DataError, excerpt
 from realscene_core.files import is_inside
 

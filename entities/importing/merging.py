@@ -9,7 +9,6 @@ from catalog.progress import Progress
 from entities import store
 from entities.database import db
 from entities.database.sql import Sql, sql
-from entities.importing.links import save_relations
 from entities.importing.loading import FILLED_IN, Loader
 from entities.models import ADDED, DELETED, UPDATED, EntityClass, Relation
 from entities.schema import widen
@@ -99,4 +98,4 @@ def _copy_relations(old: Dataset, new: Dataset) -> None:
     query = "SELECT source, target, type, name FROM entities_relation WHERE {} ORDER BY id"
     for start in range(0, len(ids), store.BATCH):
         some = db.among(Sql("id"), ids[start : start + store.BATCH])
-        save_relations(new.pk, db.rows(sql(query, some)))
+        store.add_relations(new.pk, db.rows(sql(query, some)))

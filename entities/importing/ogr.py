@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyogrio
+import pyogrio.raw
 import shapely
 from django.utils.translation import gettext as _
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -17,7 +17,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from catalog.sources import sidecar
 from entities import schema
 from entities.importing import values
-from entities.importing.tables import Chunk, Table, checked_encoding, column_names
+from entities.importing.tables import Chunk, Shapes, Table, checked_encoding, column_names
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.text import decode
@@ -117,7 +117,12 @@ class OgrTable(Table):
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         done = 0
-        settings = {"batch_size": size, "use_pyarrow": True, "datetime_as_string": True}
+        settings = {
+            "batch_size": size,
+            "use_pyarrow": True,
+            "datetime_as_string": True,
+            "return_fids": True,
+        }
         with (
             _reading(self.file),
             pyogrio.open_arrow(self.file, **self.options, **settings) as (meta, reader),
@@ -132,18 +137,27 @@ class OgrTable(Table):
     def _chunk(self, batch: pa.RecordBatch, meta: dict[str, Any], done: int) -> Chunk:
         chunk = Chunk(range(done + 1, done + len(batch) + 1), {}, {})
         names = column_names(meta["fields"])
-        for name, column, ogr_type in zip(names, batch.columns, meta["ogr_types"], strict=False):
+        fids, *columns = batch.columns
+        for name, column, ogr_type in zip(names, columns, meta["ogr_types"], strict=False):
             if ogr_type == "OFTDateTime":
                 chunk.types[name], chunk.columns[name] = self._times(column.to_pylist())
             else:
                 chunk.types[name], chunk.columns[name] = _column(column)
         if self.has_geometry:
             wkb = batch.column(meta["geometry_name"] or "wkb_geometry").to_pylist()
-            chunk.shapes = _shapes(wkb)
-            for index in np.flatnonzero(shapely.is_missing(chunk.shapes)).tolist():
-                if wkb[index] is not None:
+            chunk.shapes = shapes = _shapes(wkb)
+            unread = [at for at in np.flatnonzero(shapely.is_missing(shapes)).tolist() if wkb[at]]
+            if unread:
+                shapes[unread] = self._straightened(fids.take(unread).to_numpy())
+            for index in unread:
+                if shapes[index] is None:
                     chunk.faults[index] = _("The geometry is damaged or of an unknown type.")
         return chunk
+
+    def _straightened(self, fids: Any) -> Shapes:
+        """Read features singly, which is slower but turns arcs into lines and TINs into faces."""
+        wkb = pyogrio.raw.read(self.file, **self.options, columns=[], fids=fids)[2]
+        return _shapes([data and _as_multipolygon(data) for data in wkb])
 
     def _times(self, texts: list[str | None]) -> tuple[str, list[str | None]]:
         """A GeoPackage's times are in UTC by its specification, also where they do not say so."""
@@ -186,15 +200,12 @@ def _texts(column: pa.Array) -> list[str | None]:
     return texts
 
 
-def _shapes(wkb: list[bytes | None]) -> Any:
+def _shapes(wkb: list[bytes | None]) -> Shapes:
+    """None for what shapely cannot read."""
     try:
-        shapes = shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="fix")
+        shapes: Shapes = shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="fix")
     except NotImplementedError:
-        shapes = np.full(len(wkb), None)
-    for index in np.flatnonzero(shapely.is_missing(shapes)).tolist():
-        if data := wkb[index]:
-            with suppress(NotImplementedError, shapely.errors.ShapelyError):
-                shapes[index] = shapely.from_wkb(_as_multipolygon(data), on_invalid="fix")
+        return np.concatenate([_shapes([data]) for data in wkb]) if wkb[1:] else np.full(1, None)
     return shapes
 
 

@@ -18,13 +18,12 @@ from entities.importing.plan import Part
 from entities.importing.report import Report
 from entities.importing.tables import Chunk
 from entities.models import MAX_CODE_LENGTH
-from entities.schema import STANDARD_FIELDS
+from entities.schema import PRIMITIVE_TYPE, STANDARD_FIELDS
 from entities.store import EntityRecord, PrimitiveRecord, outline
 from realscene_core import crs as systems
 from realscene_core.dictionaries import UPDATE_STATUSES
 from realscene_core.errors import excerpt
 
-PRIMITIVE_TYPE = re.compile(r"[PLAV]\d{0,3}")
 _STATUSES = {
     **{code: code for code in UPDATE_STATUSES.codes},
     **{name: code for code, name in UPDATE_STATUSES.names.items()},

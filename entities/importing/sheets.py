@@ -16,8 +16,8 @@ from django.utils.translation import gettext as _
 
 from entities import schema
 from entities.importing import roles, values
-from entities.importing.geojson import in_batches
 from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, open_text
+from entities.store import in_batches
 from realscene_core.errors import DataError
 
 Line = tuple[int, Sequence[Any]]

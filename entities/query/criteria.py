@@ -38,6 +38,12 @@ class Criteria:
     relation: spatial.Relation | None = None
     filter: Any = None
     filter_crs: str = systems.CGCS2000
+    with_deleted: bool = False
+
+    @property
+    def asks_only_for_classes(self) -> bool:
+        others = (self.codes, self.name, self.keywords, self.start, self.end, self.relation)
+        return self.filter is None and not self.with_deleted and not any(others)
 
 
 def read(params: Params, area: BaseGeometry | None = None) -> Criteria:

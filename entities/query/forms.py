@@ -1,8 +1,8 @@
 """Choose an entity's primitives by B.9's types."""
 
-import re
 from collections.abc import Sequence
 
+from entities.schema import PRIMITIVE_TYPE
 from entities.store import PrimitiveRecord
 from realscene_core.dictionaries import PRIMITIVE_TYPES
 from realscene_core.params import Params, not_one_of
@@ -14,7 +14,7 @@ _NAMES = {"POLYGON": "A", "POLYLINE": "L", "POINT": "P", "VOLUME": "V", "MIX": M
 def read_types(params: Params, name: str) -> list[str]:
     wanted = [_NAMES.get(text.upper(), text.upper()) for text in params.items(name)]
     for text in wanted:
-        if not re.fullmatch(r"[PLAV][0-9]{0,3}|M", text):
+        if text != MIXED and not PRIMITIVE_TYPE.fullmatch(text):
             raise not_one_of(name, text, PRIMITIVE_TYPES.codes)
     return wanted
 

@@ -12,11 +12,11 @@ from entities.database import db
 from entities.database.sql import Sql, all_of, sql
 from entities.models import DELETED
 from entities.query.terms import NOTHING, NUMBER, TEXT, Properties, Term
-from entities.schema import Schema
+from entities.schema import ADJOINS, Schema
 from realscene_core.errors import BadRequest, InvalidParameter, excerpt
 
 BOTH, FORWARD, REVERSE = 0, 1, 2
-ADJOINS, SAME_VALUE = "r108", "sameValue"
+SAME_VALUE = "sameValue"
 MAX_STEPS = 100_000
 
 

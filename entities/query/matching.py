@@ -59,13 +59,9 @@ class Match:
     def _sees_deleted(self) -> bool:
         """Deleted entities are for those who ask by code, by time or by status."""
         criteria = self.criteria
-        asks = (
-            self.codes
-            or criteria.start
-            or criteria.end
-            or (self.filter and self.filter.names & _LIFE)
-        )
-        return bool(asks and self.schema.details["deleted"])
+        asks = criteria.with_deleted or self.codes or criteria.start or criteria.end
+        by_status = self.filter and self.filter.names & _LIFE
+        return bool(self.schema.details["deleted"] and (asks or by_status))
 
     @cached_property
     def tests(self) -> list[Sql]:
@@ -133,9 +129,7 @@ class Match:
 
     @cached_property
     def count(self) -> int:
-        if self.criteria == Criteria(
-            self.criteria.crs, [], self.criteria.class_ids, filter_crs=self.criteria.filter_crs
-        ):
+        if self.criteria.asks_only_for_classes:
             return self._class_count()
         if len(self._first_ids) < _FEW:
             return len(self._first_ids)

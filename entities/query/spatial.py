@@ -11,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from entities.database import db
 from entities.database.sql import FALSE, TRUE, Sql, any_of, sql
 from entities.schema import Schema
+from entities.solids import by_dimension, root
 from realscene_core.crs import Bounds
 
 INTERIORS_MEET = "interiors_meet"
@@ -63,15 +64,18 @@ class Relation:
         )
 
     def _exact(self) -> Sql:
-        """Only some predicates gain from a prepared geometry, so one of those comes first."""
+        """Only some predicates gain from a prepared geometry, so one of those comes first.
+
+        Versions of GEOS disagree on the finer relations of collections, so those go by roots.
+        """
         meets = db.relates("intersects", self.shape)
-        if self.predicate == "disjoint":
-            return sql("NOT {}", meets)
-        if self.predicate == "intersects":
-            return meets
+        if self.predicate in ("intersects", "disjoint"):
+            return meets if self.predicate == "intersects" else sql("NOT {}", meets)
+        if self.predicate == "contains":
+            return any_of(db.relates("contains", part) for part in by_dimension(self.shape))
         if self.predicate == INTERIORS_MEET:
-            return sql("{} AND NOT {}", meets, db.relates("touches", self.shape))
-        return sql("{} AND {}", meets, db.relates(self.predicate, self.shape))
+            return sql("{} AND NOT {}", meets, db.relates("touches", root(self.shape), True))
+        return sql("{} AND {}", meets, db.relates(self.predicate, root(self.shape), True))
 
     def _inner_boxes(self, expected: float) -> Iterator[Bounds]:
         if not self.shape.geom_type.endswith("Polygon"):

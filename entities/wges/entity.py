@@ -111,7 +111,8 @@ class _Writer:
     def _geometries(self, entities: list[EntityRecord]) -> Iterable[Any]:
         if not self.as_city:
             return map(
-                geojson.geometry, geojson.in_system([e.geometry for e in entities], self.crs)
+                geojson.geometry,
+                geojson.in_system([geojson.root_of(e.geometry) for e in entities], self.crs),
             )
         parts = store.primitives(entity.id for entity in entities)
         return [

@@ -72,11 +72,13 @@ def test_the_nine_relations_equal_brute_force(load, found, tmp_path):
     features = [feature(shape, entityID=code) for code in parts for shape in parts[code]]
     load(write_features(tmp_path / "lattice.geojson", features))
     shapes = {code: shapely.union_all(members) for code, members in parts.items()}
-    queries = [lattice_shape(dice) for _ in range(12)] + [shapes[f"E{n}"] for n in range(16, 26)]
+    roots = {code: shapes[code] if p[0].length == 0 else p[0] for code, p in parts.items()}
+    queries = [lattice_shape(dice) for _ in range(12)] + [roots[f"E{n}"] for n in range(16, 26)]
     matched = set()
     for query in queries:
         for name, holds in RELATIONS.items():
-            expected = {code for code, shape in shapes.items() if holds(query, shape)}
+            judged = shapes if name in ("intersect", "disjoint", "contain") else roots
+            expected = {code for code, shape in judged.items() if holds(query, shape)}
             assert set(found(geometry=mapping(query), spatialRel=name)) == expected, (name, query)
             matched |= {name} if expected else set()
     assert matched == set(RELATIONS)
