@@ -34,6 +34,7 @@ class Crawl:
         self.reached: set[str] = set()
         self.broken: list[Fault] = []
         self.miscased: list[Fault] = []
+        self.not_utf8: list[str] = []
         self._waiting: list[Member] = []
 
     def run(self, roots: Iterable[Member], progress: Progress) -> None:

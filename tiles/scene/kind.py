@@ -192,6 +192,12 @@ def _report(crawl: Crawl, folder: Path, facts: Facts) -> None:
         if faults:
             examples = "; ".join(map(_line, faults[:_LISTED_FAULTS]))
             facts.warnings.append(message % {"count": len(faults), "examples": examples})
+    if crawl.not_utf8:
+        message = _(
+            "Browsers read tilesets as UTF-8, which these are not: %s. The capabilities URL "
+            "converts the root; save any others as UTF-8 if they name files in Chinese."
+        )
+        facts.warnings.append(message % ", ".join(crawl.not_utf8[:_LISTED_FAULTS]))
     if faults := crawl.broken + crawl.miscased:
         lines = "".join(f"{_line(fault)}\n" for fault in faults)
         (folder / REPORT_NAME).write_text(lines, encoding="utf-8-sig", errors="replace")

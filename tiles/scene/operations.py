@@ -31,6 +31,9 @@ def get_capabilities(call: Call) -> Reply:
 
     def locate(name: str) -> str:
         path = f"{_FOLDERS[package.model_type]}/{name}".rstrip("/")
+        if package.model_type == "i3s":
+            # I3S clients append a layer's href to the service's address, and pass the query on.
+            return quote(f"./layers/{source.layer.name}/{path}")
         return call.addresses.layer_url(source.layer, path, **_selecting(source, wanted, name))
 
     def describe() -> Reply:
@@ -189,10 +192,11 @@ def _scene_server(call: Call, source: SceneSource, path: str) -> Reply:
     parts = [part for part in path.split("/") if part]
     if not parts or parts == ["layers"]:
         return _service_document(call, source, lambda name: "./layers/0")
+    if parts[0] != "layers":
+        # Cesium takes this address for the layer's own when our layer's name begins with a digit.
+        return _stored(call, source, "/".join(parts))
     # There is one layer, which a package may have numbered otherwise than 0.
-    if parts[0] != "layers" or not (
-        parts[1] == "0" or parts[1] == str(source.package.root_document().get("id"))
-    ):
+    if parts[1] != "0" and parts[1] != str(source.package.root_document().get("id")):
         raise NotFound(_("There is nothing at %s.") % excerpt(f"SceneServer{path}"))
     return _stored(call, source, "/".join(parts[2:]) or source.package.root)
 

@@ -16,7 +16,6 @@ from realscene_core.replies import BINARY, JSON, Reply, accepts_gzip
 from realscene_core.request import Request
 from realscene_core.text import GZIP_MAGIC
 from realscene_core.validators import etag_of
-from tiles import cache
 from tiles.scene.entity_index import is_in_class
 from tiles.scene.inventory import Member
 from tiles.scene.package import Package
@@ -39,8 +38,6 @@ _MEDIA_TYPES = {
     ".dds": "image/vnd-ms.dds",
 }
 _REMEMBERED_FILES = 1024
-# A larger file gains little from the memory cache, and would push many map tiles out of it.
-_CACHED_BYTES = 256 * 1024
 
 
 class Wanted(NamedTuple):
@@ -53,8 +50,6 @@ class Wanted(NamedTuple):
 class File(NamedTuple):
     member: Member
     media_type: str
-    key: str
-    """In the memory cache."""
 
 
 class _Large(NamedTuple):
@@ -78,7 +73,7 @@ class SceneSource(LayerSource):
         if member is None:
             return None
         suffix = posixpath.splitext(member.name.lower().removesuffix(".gz"))[1]
-        return File(member, _MEDIA_TYPES.get(suffix, BINARY), f"{self.layer.stamp}/{member.name}")
+        return File(member, _MEDIA_TYPES.get(suffix, BINARY))
 
     def holds(self, entity_id: str) -> bool:
         index = self.package.entities
@@ -107,7 +102,7 @@ class SceneSource(LayerSource):
 
     def reply(self, request: Request, file: File) -> Reply:
         """A file's own bytes. Gzip is labelled, or inflated for a range or a client without it."""
-        content, etag = cache.memory.get(file.key) or self._load(file)
+        content, etag = self._load(file)
         is_gzip = (content[:2] if isinstance(content, bytes) else content.head) == GZIP_MAGIC
         if is_gzip and not _takes_gzip(request):
             content = rendering.run(lambda: bytes(self.package.files.read(file.member)))
@@ -133,11 +128,9 @@ class SceneSource(LayerSource):
             content = os.pread(descriptor, size if size <= BUFFERED_BYTES else 2, offset)
         finally:
             os.close(descriptor)
-        etag = etag_of(f"{file.key}/{size}/{modified}")
+        etag = etag_of(f"{self.layer.stamp}/{file.member.name}/{size}/{modified}")
         if size > BUFFERED_BYTES:
             return _Large(file_reader(files.path_of(file.member), offset), size, content), etag
-        if size <= _CACHED_BYTES:
-            cache.memory.put(file.key, (content, etag))
         return content, etag
 
 

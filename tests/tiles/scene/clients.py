@@ -92,7 +92,7 @@ def crawl_i3s(fetch, layer_url):
         for key in ("geometryData", "textureData", "attributeData", "featureData"):
             for link in node.get(key) or ():
                 load(urljoin(f"{path}/", link["href"]))
-        if node.get("sharedResource"):
+        if node.get("geometryData"):
             load(f"{path}/shared")
         for child in node.get("children") or ():
             visit(urljoin(f"{path}/", child["href"]))

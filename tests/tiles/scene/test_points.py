@@ -158,7 +158,7 @@ def test_colours_where_there_are_none(publish, tmp_path):
 
 
 def test_heights_can_be_corrected(publish, tmp_path):
-    flags = ["--option", "height_unit=foot", "--option", "height_offset=-15"]
+    flags = ["--option", "height_unit=ft", "--option", "height_offset=-15"]
     tiles = tiles_of(publish(write_cloud(tmp_path / "a.las", side=0), *flags)["WSTS"])
     assert places(tiles)[:, 2] == pytest.approx(20 * FOOT - 15, abs=0.002)
 

@@ -65,7 +65,8 @@ def test_a_root_document_alone_brings_only_what_it_needs(publish, links, fetch, 
 def test_a_tileset_as_windows_saves_it(encoding, scene, links, fetch):
     root = made.encoded(made.tileset(made.tile("东区\\楼.b3dm")), encoding)
     layer = scene({"模型.json": root, "东区/楼.b3dm": b"data"})
-    assert not layer.dataset.facts.warnings
+    warned = ["UTF-8" in warning for warning in layer.dataset.facts.warnings]
+    assert warned == ([] if encoding == "utf-8-sig" else [True])
     assert contents(fetch, links(layer)["capabilities"]) == [b"data"]
     assert fetch(links(layer)["tileset"]).data == root
 

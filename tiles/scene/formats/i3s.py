@@ -121,7 +121,8 @@ def _page_size(layer: dict[str, Any]) -> int:
 def _node_links(node: dict[str, Any]) -> Iterator[str]:
     for key in _NODE_LINKS:
         yield from (each["href"] for each in node.get(key) or () if each.get("href"))
-    if href := (node.get("sharedResource") or {}).get("href"):
+    # Esri's own packages name a shared resource for an empty root, and leave it out.
+    if node.get("geometryData") and (href := (node.get("sharedResource") or {}).get("href")):
         yield href
 
 

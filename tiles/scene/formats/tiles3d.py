@@ -10,7 +10,7 @@ from django.utils.translation import gettext as _
 
 from realscene_core.crs import WGS84, WORLD, Bounds, Floats
 from realscene_core.errors import DataError
-from realscene_core.text import decode
+from realscene_core.text import decode, detect_encoding
 from tiles.scene.formats import implicit, volumes
 from tiles.scene.formats.base import Format, Locate, Outline
 from tiles.scene.formats.contents import read_content
@@ -53,13 +53,16 @@ class Tiles3d(Format):
 
     def visit(self, crawl: "Crawl", member: Member) -> None:
         wanted = crawl.entities.columns if crawl.entities else ()
-        content = read_content(crawl.files.read(member), member.name, wanted)
+        data = crawl.files.read(member)
+        content = read_content(data, member.name, wanted)
         for uri in content.references:
             crawl.follow(uri, member.name)
         if crawl.entities:
             crawl.entities.collect(member.name, content.tables)
         if content.tileset is None:
             return
+        if not detect_encoding(bytes(data)).startswith("utf-8"):
+            crawl.not_utf8.append(member.name)
         if "schemaUri" in content.tileset:
             crawl.follow(content.tileset["schemaUri"], member.name)
 

@@ -15,11 +15,11 @@ from realscene_core import crs as systems
 from realscene_core.errors import DataError
 from realscene_core.text import decode
 
-UNITS = {"metre": 1.0, "foot": 0.3048, "us-foot": 1200 / 3937}
+UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 
 _WKT, _KEYS, _DOUBLES, _TEXTS = 2112, 34735, 34736, 34737
 _VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099
-_UNIT_CODES = {9001: "metre", 9002: "foot", 9003: "us-foot"}
+_UNIT_CODES = {9001: "m", 9002: "ft", 9003: "us-ft"}
 _TIFF_TEXT, _TIFF_SHORT, _TIFF_DOUBLE = 2, 3, 12
 
 Records = dict[int, bytes]

@@ -46,9 +46,9 @@ class PointCloud(DataKind):
     def option_fields(self, dataset: Dataset) -> Fields:
         units = [
             ("", gettext_lazy("As the files state")),
-            ("metre", gettext_lazy("Metre")),
-            ("foot", gettext_lazy("Foot")),
-            ("us-foot", gettext_lazy("US survey foot")),
+            ("m", gettext_lazy("Metre")),
+            ("ft", gettext_lazy("Foot")),
+            ("us-ft", gettext_lazy("US survey foot")),
         ]
         return {
             "crs": options.CrsField(),
