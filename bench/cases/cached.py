@@ -79,9 +79,13 @@ class Tiles:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
 
-    def rate(self, urls: list[str], seconds: int = 2, rounds: int = 5) -> load.Rate:
+    def checker(self) -> load.Check:
+        """For replies in the order of `urls`."""
         expected = map(Path.read_bytes, self.files)
-        return load.repeated(urls, lambda body: body == next(expected), seconds, rounds=rounds)
+        return lambda body: body == next(expected)
+
+    def rate(self, urls: list[str]) -> load.Rate:
+        return load.repeated(urls, self.checker(), rounds=5)
 
 
 def publish(site: LiveSite, image: Path) -> str:

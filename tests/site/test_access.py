@@ -2,6 +2,7 @@
 
 import json
 import re
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ REFUSED = [
     "site/layers/secret-s3m/rest/realspace/datas/secret-s3m/config",
     f"{DOWNLOADS}?request=AddData&downloadTasks={json.dumps([TASK])}",
     f"{DOWNLOADS}?request=GetData&downloadTaskId=TASK",
-    f"{DOWNLOADS}?request=GetDataFile&downloadTaskUrl=TASK",
+    f"{DOWNLOADS}?request=GetDataFile&downloadTaskUrl=LINK",
 ]
 # These may answer anyone, but show the word only to the right token.
 FILTERED = {
@@ -95,8 +96,13 @@ def test_the_tables_hold_every_operation_and_route():
 @pytest.fixture
 def tokens(publish, make_token, command, red, tmp_path):
     (tmp_path / "s3m").mkdir()
-    place = {"position": {"x": 114.3, "y": 30.5, "z": 0}, "geoBounds": {"left": 114, "right": 115, "bottom": 30, "top": 31}}
-    (tmp_path / "s3m/city.scp").write_text(json.dumps({"version": 3.01, "tiles": [{"url": "./a.s3mb"}], **place}))
+    place = {
+        "position": {"x": 114.3, "y": 30.5, "z": 0},
+        "geoBounds": {"left": 114, "right": 115, "bottom": 30, "top": 31},
+    }
+    (tmp_path / "s3m/city.scp").write_text(
+        json.dumps({"version": 3.01, "tiles": [{"url": "./a.s3mb"}], **place})
+    )
     (tmp_path / "s3m/a.s3mb").write_bytes(b"tile")
     heights = np.arange(90_000, dtype="float32").reshape(300, 300) / 1000
     sources = {
@@ -124,18 +130,23 @@ def tokens(publish, make_token, command, red, tmp_path):
 
 
 @pytest.fixture
-def task(tokens, client, run_jobs):
+def filled(tokens, client, run_jobs):
+    """Puts a finished download task's id and link into a URL of the tables."""
     body = {"request": "AddData", "downloadTasks": [TASK], "token": tokens["right"]}
     added = client.post(f"/realscene/services/{DOWNLOADS}", body, "application/json").json()
     run_jobs()
-    return added["data"]["downloadTaskId"]
+    task = added["data"]["downloadTaskId"]
+    query = {"request": "GetData", "downloadTaskId": task, "token": tokens["right"]}
+    status = client.get(f"/realscene/services/{DOWNLOADS}", query).json()["data"]["downloadTask"]
+    link = quote(status["downloadTaskUrl"].replace(tokens["right"], ""), safe="")
+    return lambda url: url.replace("=TASK", f"={task}").replace("=LINK", f"={link}")
 
 
 @pytest.mark.databases
-def test_only_the_right_token_reads_protected_data(tokens, task, client):
+def test_only_the_right_token_reads_protected_data(tokens, filled, client):
     def ask(url, token):
         """In the query and in a header; returns the statuses and all that was said."""
-        url = f"/realscene/services/{url.replace('=TASK', f'={task}')}"
+        url = f"/realscene/services/{filled(url)}"
         replies = (
             client.get(f"{url}{'&' if '?' in url else '?'}token={token}"),
             client.get(url, headers={"Authorization": f"Bearer {token}"}),
@@ -164,14 +175,28 @@ def test_only_the_right_token_reads_protected_data(tokens, task, client):
     assert not faults, "\n".join(map(str, faults))
 
 
-ODD_VALUES = ["", "-1", "1e400", "9" * 30, "nan", "%00", "%FF%FE", "'%22<>%25", "..%2F..", "[]", "{}", "٣", "²"]
+ODD_VALUES = [
+    "",
+    "-1",
+    "1e400",
+    "9" * 30,
+    "nan",
+    "%00",
+    "%FF%FE",
+    "'%22<>%25",
+    "..%2F..",
+    "[]",
+    "{}",
+    "٣",
+    "²",
+]
 
 
 @pytest.mark.databases
-def test_no_odd_value_of_any_parameter_is_a_server_error(tokens, task, client):
+def test_no_odd_value_of_any_parameter_is_a_server_error(tokens, filled, client):
     failed = []
     for url in (*REFUSED, *FILTERED):
-        url = url.replace("=TASK", f"={task}")
+        url = filled(url)
         for part in re.finditer(r"(?<=[=/])[^&/?]+", url):
             for value in ODD_VALUES:
                 odd = f"/realscene/services/{url[: part.start()]}{value}{url[part.end() :]}"

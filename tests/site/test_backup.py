@@ -20,7 +20,9 @@ READS = [
 
 def read_all(site, token):
     replies = [requests.get(f"{site.services}/{path}", headers={"token": token}) for path in READS]
-    assert all(reply.ok and reply.content for reply in replies), [reply.text[:200] for reply in replies]
+    assert all(reply.ok and reply.content for reply in replies), [
+        reply.text[:200] for reply in replies
+    ]
     return [reply.content.replace(site.url.encode(), b"") for reply in replies]
 
 
@@ -53,7 +55,9 @@ def test_a_backup_restores_to_a_site_that_answers_alike(backed_up, site, tmp_pat
         third.run("restore", tmp_path / "again.zip")
         third.serve("--no-jobs")
         assert read_all(third, backed_up.token) == backed_up.answers
-        assert requests.get(f"{third.url}/api/tokens/", auth=("admin", PASSWORD)).json()["count"] == 2
+        assert (
+            requests.get(f"{third.url}/api/tokens/", auth=("admin", PASSWORD)).json()["count"] == 2
+        )
 
 
 def test_a_damaged_backup_is_refused_and_a_good_one_still_restores(backed_up, site, tmp_path):
