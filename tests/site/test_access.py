@@ -16,6 +16,7 @@ from tests.support.rasters import write_raster
 
 DOWNLOADS = "DataDownloadService"
 TILE = "tileMatrixSet=WebMercatorQuad&tileMatrix=14&tileCol=13389&tileRow=6728"
+TOWN_TILE = "tileMatrix=14&tileCol=13393&tileRow=6730"
 MAP = "layers=secret&crs=CRS:84&bbox=114.2,30.5,114.3,30.6&width=64&height=64&format=image/png"
 WMTS = "wmts/secret/default/WebMercatorQuad/14/6728/13389"
 AREA = {"type": "Polygon", "coordinates": [[[114, 30], [115, 30], [115, 31], [114, 31], [114, 30]]]}
@@ -66,7 +67,7 @@ FILTERED = {
     "site?service=WGES&request=GetEntity&entityName=太行": "太行山",
     "site?service=WMTS&request=GetCapabilities": "secret",
     "site?service=WMS&request=GetCapabilities": "secret",
-    "site?service=WVTS&request=GetTile&classID=230101&tileMatrix=14&tileCol=13393&tileRow=6730": "长安街",
+    f"site?service=WVTS&request=GetTile&classID=230101&{TOWN_TILE}": "长安街",
     "site/wmts/1.0.0/WMTSCapabilities.xml": "secret",
     f"{DOWNLOADS}?request=QueryData": "某市数据下载",
 }
