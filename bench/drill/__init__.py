@@ -1,0 +1,1 @@
+"""Break a local cluster in every way that it promises to survive, under mixed load."""
