@@ -17,25 +17,18 @@ from django.utils.html import format_html
 from django.utils.translation import gettext, gettext_lazy
 from django.views.decorators.http import require_POST
 
-from catalog.admin.display import badge
 from catalog.layer_tools import LayerTool, register_layer_tool
-from catalog.models import AuditEntry, Job, Layer
+from catalog.models import AuditEntry, Layer
 from downloads import area_map, delivery, documents, tasks
 from downloads.access import Rights
 from downloads.forms import TaskForm, choice_of
-from downloads.models import CANCELLED, EXPIRED, OPEN, QUEUED, READY, STOPPED, Detail, DownloadTask
+from downloads.models import OPEN, READY, STOPPED, Detail, DownloadTask
+from downloads.templatetags.download_tasks import status_badge
 from realscene_core.dictionaries import DATA_TYPES, DOWNLOAD_STATUSES
 from realscene_core.errors import RealsceneError
 from realscene_core.request import Request
 
 Act = Callable[[DownloadTask, Any], bool]
-_TONES = {
-    **dict.fromkeys(OPEN, Job.Status.RUNNING),
-    **dict.fromkeys(STOPPED, Job.Status.FAILED),
-    **dict.fromkeys((CANCELLED, EXPIRED), Job.Status.CANCELLED),
-    QUEUED: Job.Status.QUEUED,
-    READY: Job.Status.DONE,
-}
 
 
 class StatusFilter(admin.SimpleListFilter):
@@ -43,7 +36,7 @@ class StatusFilter(admin.SimpleListFilter):
     parameter_name = "status"
 
     def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, str]]:
-        return [each for each in DOWNLOAD_STATUSES.choices() if each[0] in _TONES]
+        return [each for each in DOWNLOAD_STATUSES.choices() if each[0] in (*OPEN, READY, *STOPPED)]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         return queryset.filter(status=self.value()) if self.value() else queryset
@@ -70,7 +63,6 @@ class DownloadTaskAdmin(admin.ModelAdmin):
         "made_by",
         "package_size",
         "created_at",
-        "expires_at",
     )
     list_filter = (
         StatusFilter,
@@ -81,17 +73,15 @@ class DownloadTaskAdmin(admin.ModelAdmin):
     search_fields = ("name", "description", "owner__username", "=id")
     actions = ("retry_tasks", "cancel_tasks")
 
+    class Media:
+        css = {"all": ("downloads/task.css",)}
+
     def get_queryset(self, request: HttpRequest) -> QuerySet[DownloadTask]:
         return super().get_queryset(request).defer("range")
 
     @admin.display(description=gettext_lazy("status"), ordering="status")
     def state(self, task: DownloadTask) -> str:
-        label = DOWNLOAD_STATUSES.label(task.status)
-        return format_html(
-            '<span title="{}">{}</span>',
-            task.reason,
-            badge(_TONES[task.status], f"{task.status} {label}"),
-        )
+        return status_badge(task)
 
     @admin.display(description=gettext_lazy("progress"))
     def progress(self, task: DownloadTask) -> str:
@@ -201,7 +191,6 @@ class DownloadTaskAdmin(admin.ModelAdmin):
             "task",
             title=task.name,
             task=task,
-            state=self.state(task),
             owner=self.made_by(task),
             is_open=task.status in OPEN,
             is_ready=task.status == READY,

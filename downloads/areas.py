@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import orjson
 import shapely
+from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from realscene_core import crs as systems
+from realscene_core.errors import InvalidParameter
 from realscene_core.geometry import FORMATS, read_footprint, reproject
 from realscene_core.params import Params
 
@@ -23,9 +25,9 @@ class Area(NamedTuple):
 
 
 def read_area(
-    params: Params, name: str, format_name: str, *, as_query: bool = False
+    params: Params, name: str, format_name: str, *, crs: str = "", as_query: bool = False
 ) -> Area | None:
-    """The geometry in parameter `name`, in the system that `crs` names.
+    """The geometry in parameter `name`, in `crs` or else the system that the parameters name.
 
     `as_query` reads it exactly as GetEntity does, for relations such as `identity`.
     """
@@ -33,14 +35,17 @@ def read_area(
     document = params.json(name)
     if document is None or document == {}:
         return None
-    crs = systems.resolve_parameter("crs", params.text("crs", systems.CGCS2000))
+    crs = crs or systems.resolve_parameter("crs", params.text("crs", systems.CGCS2000))
     footprint = read_footprint(name, document, crs)
+    found_format = "CityJSON" if document.get("type") == "CityJSON" else "GeoJSON"
+    if stated_format not in (None, found_format):
+        facts = {"name": name, "format": found_format}
+        raise InvalidParameter(format_name, _("%(name)s is %(format)s.") % facts)
     if not (as_query or systems.is_geographic(crs)):
         footprint = _with_straight_edges(footprint, crs)
     if not _is_small(document):
         return Area(footprint, as_geojson(outline(footprint)), "GeoJSON")
-    found_format = "CityJSON" if document.get("type") == "CityJSON" else "GeoJSON"
-    return Area(footprint, document, stated_format or found_format)
+    return Area(footprint, document, found_format)
 
 
 def _is_small(document: Any) -> bool:

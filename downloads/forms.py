@@ -10,9 +10,9 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog.options import without_blanks
-from downloads import areas, orders
+from downloads import area_files, areas, orders
 from downloads.access import SECRET_KEY, Rights
-from realscene_core import text
+from realscene_core import crs as systems
 from realscene_core.dictionaries import DATA_TYPES, ENTITY
 from realscene_core.errors import RealsceneError
 from realscene_core.params import Params
@@ -50,7 +50,7 @@ class TaskForm(forms.Form):
     area_file = forms.FileField(
         label=gettext_lazy("Or an area file"),
         required=False,
-        help_text=gettext_lazy("GeoJSON or CityJSON."),
+        help_text=gettext_lazy("GeoJSON, CityJSON, or a Shapefile in a ZIP file."),
     )
     crs = forms.CharField(
         label=gettext_lazy("Coordinate system"),
@@ -124,18 +124,15 @@ class TaskForm(forms.Form):
         if upload.size > limit:
             raise forms.ValidationError(_("The file is larger than %d MB.") % (limit >> 20))
         try:
-            document = text.load_json(text.gunzip(upload.read(), limit), upload.name)
+            return area_files.read(upload.read(), upload.name)
         except RealsceneError as error:
             raise forms.ValidationError(error.message) from None
-        if not document:
-            raise forms.ValidationError(_("The file holds no area."))
-        return document
 
     def order(self) -> orders.Order:
         """For a valid form. Raises the errors that AddData would answer with."""
         values = self.cleaned_data
-        shared = {"crs": values["crs"]}
-        for_entities = shared | {name: values[name] for name in self.ENTITY_FIELDS}
+        area, area_crs = values["area_file"] or (values["area"], "")
+        for_entities = {name: values[name] for name in ("crs", *self.ENTITY_FIELDS)}
         details = []
         for choice in values["layers"]:
             data_type, _colon, name = choice.partition(":")
@@ -144,12 +141,12 @@ class TaskForm(forms.Form):
         request = {
             "downloadTaskName": values["name"],
             "downloadTaskDesc": values["description"],
-            "downloadTaskRange": values["area"] or values["area_file"],
+            "downloadTaskRange": area,
             "downloadTaskDetails": details,
             SECRET_KEY: values["secret_key"],
-            **shared,
         }
-        return orders.read_order(Params(request), self.rights, needs_range=False)
+        crs = area_crs or systems.resolve(values["crs"] or systems.CGCS2000)
+        return orders.read_order(Params(request), self.rights, range_crs=crs, needs_range=False)
 
 
 def choice_of(data_type: str, layer_name: str) -> str:

@@ -41,7 +41,10 @@ def read_orders(params: Params, rights: Rights) -> list[Order]:
     return orders
 
 
-def read_order(params: Params, rights: Rights, *, needs_range: bool = True) -> Order:
+def read_order(
+    params: Params, rights: Rights, *, range_crs: str = "", needs_range: bool = True
+) -> Order:
+    """`range_crs` is for the admin, where a .prj file may define a system that has no name."""
     params.required("downloadTaskName")
     task = DownloadTask(
         name=_text(params, "downloadTaskName", MAX_NAME),
@@ -51,7 +54,7 @@ def read_order(params: Params, rights: Rights, *, needs_range: bool = True) -> O
     task.set_key(_text(params, SECRET_KEY, MAX_NAME))
     if stated := params.time("downloadTaskCreateDate"):
         task.create_date = stated.replace(microsecond=0)
-    if area := areas.read_area(params, "downloadTaskRange", "rangeType"):
+    if area := areas.read_area(params, "downloadTaskRange", "rangeType", crs=range_crs):
         task.area, task.range_type = area.footprint.wkb, area.format
         task.range = _storable("downloadTaskRange", area.repeated)
     listed = _objects(params, "downloadTaskDetails")

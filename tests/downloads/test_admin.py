@@ -1,6 +1,10 @@
 import codecs
 import json
+import shutil
+from pathlib import Path
 
+import numpy as np
+import pyogrio.raw
 import pytest
 from django.contrib.auth.models import Group, Permission, User
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -11,7 +15,8 @@ from catalog.groups import DATA_MANAGERS
 from catalog.models import Job
 from downloads.models import DownloadTask
 from tests.downloads.conftest import AREA, DOM, TRIANGLE, body_of
-from tests.support.downloads import task_of
+from tests.support.clips import assert_cut_from
+from tests.support.downloads import task_of, unpack
 
 LIST = "/admin/downloads/downloadtask/"
 HOSTILE = '<script>alert("名")</script>'
@@ -80,6 +85,32 @@ def test_the_form_reads_area_files_and_explains_mistakes(manager, downloads, lay
         assert cause in submit(**values).text
 
 
+def test_an_area_file_brings_its_own_coordinate_system(manager, downloads, layers, ortho, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in ("范围.shp", "范围.geojson"):
+        shapes, named = np.array([TRIANGLE.wkb], dtype=object), [np.array(["区"], dtype=object)]
+        path = tmp_path / "in" / name
+        pyogrio.raw.write(path, shapes, named, ["名称"], geometry_type="Polygon", crs="EPSG:4547")
+    zipped = Path(shutil.make_archive(tmp_path / "area", "zip", tmp_path / "in"))
+
+    def submit(path):
+        with path.open("rb") as file:
+            values = {"name": "n", "layers": "002:武汉影像", "area_file": file}
+            return manager.post(f"{LIST}add/", values)
+
+    for path in (zipped, tmp_path / "in/范围.geojson"):
+        assert submit(path).status_code == 302
+        downloads.run_jobs()
+        (item,) = unpack(DownloadTask.objects.first().path.read_bytes(), tmp_path)
+        assert_cut_from(tmp_path / item["files"][0]["path"], ortho, TRIANGLE)
+    assert "together in one ZIP" in submit(tmp_path / "in/范围.shp").text
+    (tmp_path / "in/范围.shx").unlink()
+    assert (
+        "lacks its .shx"
+        in submit(Path(shutil.make_archive(tmp_path / "b", "zip", tmp_path / "in"))).text
+    )
+
+
 def test_the_list_filters_and_users_text_stays_text(manager, downloads, layers):
     members = {"downloadTaskName": HOSTILE, "downloadTaskDesc": HOSTILE}
     ready = downloads.build(task_of(AREA, DOM | {HOSTILE: HOSTILE}, **members))["downloadTaskId"]
@@ -91,6 +122,7 @@ def test_the_list_filters_and_users_text_stays_text(manager, downloads, layers):
     assert listed(status="007") == listed(q="alert") == listed(q=ready) == [ready]
     assert listed(data_type="002") == listed(o="2") == [queued, ready]
     assert listed(data_type="004") == []
+    assert "Ready (1)" in manager.get(LIST, {"_facets": "1"}).text
     pages = [manager.get(url).text for url in (LIST, f"{LIST}{ready}/change/")]
     for page in [*pages, render_to_string("admin/downloads/recent.html")]:
         assert "&lt;script&gt;" in page and "<script>alert" not in page

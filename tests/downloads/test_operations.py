@@ -134,6 +134,8 @@ BAD_TASKS = [
     ({"downloadTaskRange": None}, 400, "downloadTaskRange"),
     ({"downloadTaskRange": {"type": "Polygon", "coordinates": [[1]]}}, 400, "malformed"),
     ({"rangeType": "WKT"}, 400, "GeoJSON, CityJSON"),
+    ({"rangeType": "CityJSON"}, 400, "downloadTaskRange is GeoJSON"),
+    ({"downloadTaskDetails": [DOM | {"format": "shp"}]}, 400, "GeoTIFF"),
     ({"downloadTaskCreateDate": "soon"}, 400, "downloadTaskCreateDate"),
     ({"downloadTaskDetails": []}, 400, "downloadTaskDetails"),
     ({"downloadTaskDetails": ["002"]}, 400, "array of objects"),
