@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -125,7 +126,7 @@ def install_from(package: Package, folder: Path) -> None:
     if packed.is_file():
         try:
             return _install(package, _in_archive(package, packed))
-        except (tarfile.TarError, EOFError, gzip.BadGzipFile) as error:
+        except (tarfile.TarError, EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise DataError(_("%s is damaged. Copy it again.") % packed) from error
     for name in (package.release, package.name, f"node_modules/{package.name}"):
         if _version_in(folder / name) == package.version:
@@ -142,12 +143,14 @@ def _version_in(folder: Path) -> str | None:
 
 
 def _in_archive(package: Package, packed: Path) -> Members:
-    with tarfile.open(packed, "r|gz") as archive:
+    # tarfile's own gzip reader would take a file that is cut short for a shorter archive.
+    with gzip.open(packed) as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
         for member in archive:
             parts = PurePosixPath(member.name).parts[1:]
             is_wanted = member.isfile() and ".." not in parts and package.needs("/".join(parts))
             if is_wanted and (file := archive.extractfile(member)):
                 yield "/".join(parts), file.read()
+        stream.read()  # Reaches the checksum.
 
 
 def _in_folder(package: Package, folder: Path) -> Members:

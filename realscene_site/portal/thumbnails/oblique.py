@@ -50,7 +50,10 @@ def draw(parts: list[Part], size: Size) -> Image.Image | None:
         for index in (corner, corner + 1, corner + frame[0], corner + frame[0] + 1):
             np.maximum.at(nearest, index, places[:, 2])
             shown = nearest[index] == places[:, 2]
-            pixels[index[shown], :3], pixels[index[shown], 3] = colours[shown].clip(0, 255), 255
+            pixels[index[shown], :3], pixels[index[shown], 3] = (
+                colours[shown].clip(0, 255).round(),
+                255,
+            )
     return Image.fromarray(pixels.reshape(frame[1], frame[0], 4)).reduce(_OVERSAMPLING)
 
 

@@ -145,7 +145,13 @@ def test_markup_in_titles_and_searches_stays_text(client, publish, tmp_path):
 def test_other_nodes_entries_are_links(client, db, monkeypatch):
     def entry(name, address):
         shared = {"type": "datalayer", "parentId": None, "node": "省节点", "stale": True}
-        return {"id": name, "name": name, "serviceType": "WMTS", "serviceAddress": address, **shared}
+        return {
+            "id": name,
+            "name": name,
+            "serviceType": "WMTS",
+            "serviceAddress": address,
+            **shared,
+        }
 
     theirs = [entry("far", "https://node.invalid/a?b=1"), entry("odd", "javascript:alert(1)")]
     monkeypatch.setattr(directory, "extensions", [lambda snapshot, caller: theirs])
@@ -171,7 +177,9 @@ def test_a_thumbnail_is_kept_until_the_layer_changes(client, layers, publish, tm
 
     first = client.get("/layers/open/thumbnail")
     assert middle(first) == pytest.approx((200, 0, 0), abs=6)
-    assert [path.read_bytes() for path in settings.CACHE_DIR.rglob("thumbnail.*")].count(first.content)
+    assert [path.read_bytes() for path in settings.CACHE_DIR.rglob("thumbnail.*")].count(
+        first.content
+    )
     held = {"If-None-Match": first["ETag"]}
     assert client.get("/layers/open/thumbnail", headers=held).status_code == 304
     publish(write_raster(tmp_path / "blue.tif", solid((0, 0, 200))), "--replace", name="open")
