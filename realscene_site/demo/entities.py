@@ -14,7 +14,6 @@ from shapely.geometry.base import BaseGeometry
 from realscene_site.demo import land, town
 
 OPTIONS = {"ground": "whDem"}
-STYLE = {"labels": True}
 CODE_PREFIX = "MA1001NE104J2525034XXXXXXXXXXXXXXXX"
 """That of Annex A's identity codes, so that its examples find something."""
 HILL, RIVER, LAKE, STREET, BRIDGE = "110100", "120100", "120200", "220300", "220500"
@@ -28,6 +27,18 @@ _CLASS_NAMES = {
     HOUSE: "普通房屋",
     TOWER: "高层房屋",
     COMPOUND: "院落",
+}
+STYLE = {
+    "labels": True,
+    "symbols": {
+        HILL: {"fill": "#8fc07c", "stroke": "#55874a", "size": 5},
+        LAKE: {"fill": "#8fd0e0"},
+        STREET: {"fill": "#ffd98a", "stroke": "#e9a93a", "width": 2},
+        BRIDGE: {"fill": "#e8705a", "stroke": "#b5412c"},
+        HOUSE: {"fill": "#eeb08e", "stroke": "#b06c48", "opacity": 1, "width": 0.6, "size": 1},
+        TOWER: {"fill": "#8d9ee0", "stroke": "#4c5ea8", "opacity": 1, "width": 0.6, "size": 1},
+        COMPOUND: {"fill": "#fbf6ea", "stroke": "#cfc5ae", "opacity": 0.8},
+    },
 }
 _FLOWS_INTO, _CONNECTS, _COMPOSED_OF, _BELONGS_TO = "r101", "r102", "r103", "r104"
 _FLOWS_THROUGH, _PASSES, _IS_NEAR, _CROSSES = "r106", "r107", "r109", "r110"
@@ -44,6 +55,7 @@ _USES = {
 }
 _WORDS = ["".join(pair) for pair in product("清云锦望临长永嘉", "江湖山桥安和宁兴川")]
 _TOWER_FLOORS = 10
+_SURVEYED = "2024-03-24 00:00:00"
 
 
 @dataclass(eq=False)
@@ -153,7 +165,7 @@ def write(folder: Path) -> None:
         for entity in register.entities:
             for shape in entity.shapes:
                 if shapely.get_dimensions(shape) == dimension:
-                    rows.append(_row(entity) | {"primitiveType": f"{letter}1"})
+                    rows.append(_row(entity) | {"primitiveType": f"{letter}1", "dateTime": _SURVEYED})
                     shapes.append(shape)
         _write_table(path, layer, rows, shapely.transform(np.array(shapes), land.to_crs))
     relations = [

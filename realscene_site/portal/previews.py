@@ -83,6 +83,8 @@ def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
         roles, addresses = _DRAWN_BY.get(layer.service_type, {}), visitor.addresses(layer)
         links = layer.offering.links(layer, addresses)
         preview |= {roles[link.key]: link.url for link in links if link.key in roles}
+        if layer.service_type == "WSTS":
+            preview["extruded"] = layer.dataset.kind == schema.KIND
         if layer.service_type == "WMS":
             preview["wms"] = addresses.url(service="WMS", version="1.3.0", layers=layer.name)
     return preview

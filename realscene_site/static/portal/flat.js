@@ -81,7 +81,9 @@ class FlatView {
     const id = sourceOf(layer);
     const source = { type: "raster", tiles, tileSize, minzoom, maxzoom, ...(bounds && { bounds }) };
     this.map.addSource(id, source);
-    this.map.addLayer({ id, source: id, type: "raster" }, ceiling(layer));
+    // Imagery fades behind vectors, so that they can be read.
+    const paint = { "raster-opacity": main.vectors && isImagery(layer) ? 0.5 : 1 };
+    this.map.addLayer({ id, source: id, type: "raster", paint }, ceiling(layer));
     return [id];
   }
 

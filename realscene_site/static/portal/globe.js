@@ -8,6 +8,10 @@ import {
 const MODELS_AT_FIRST = 3;
 // Smaller ground is shown alone, like a model on a table; larger ground lies on the globe.
 const LARGEST_TABLE_DEGREES = 1;
+const IS_FAST = hasGraphicsCard();
+const BY_HEIGHT = [[90, "#b9d3f2"], [36, "#dbe6f3"], [0, "#fff6ea"]].map(
+  ([metres, css]) => [`Number(\${modelHeight}) >= ${metres}`, `color("${css}")`],
+);
 const MERCATOR_BOX = "{westProjected},{southProjected},{eastProjected},{northProjected}";
 
 export async function open(onPick) {
@@ -25,7 +29,11 @@ export async function open(onPick) {
     requestRenderMode: true,
     maximumRenderTimeChange: Infinity,
     showRenderLoopErrors: false,
-    useBrowserRecommendedResolution: false,
+    useBrowserRecommendedResolution: !IS_FAST,
+    msaaSamples: IS_FAST ? 4 : 1,
+    orderIndependentTranslucency: IS_FAST,
+    // Drawing begins once the camera is in place, so that no tile is fetched on the way there.
+    useDefaultRenderLoop: false,
     contextOptions: { webgl: { alpha: true } },
   });
   return new GlobeView(widget, onPick);
@@ -44,7 +52,7 @@ class GlobeView {
     scene.backgroundColor = Cesium.Color.TRANSPARENT;
     scene.fog.enabled = scene.globe.showGroundAtmosphere = false;
     scene.globe.baseColor = Cesium.Color.fromCssColorString("#cdd6cc");
-    scene.globe.maximumScreenSpaceError = 1.5;
+    scene.globe.maximumScreenSpaceError = IS_FAST ? 1.5 : 2.5;
     scene.light = morningLight();
     scene.renderError.addEventListener((_scene, error) => complain(error));
     const clicked = ({ position }) => this.pick(position).then(onPick, complain);
@@ -92,12 +100,17 @@ class GlobeView {
 
   async addModels(layer) {
     const models = layer.tileset
-      ? await Cesium.Cesium3DTileset.fromUrl(layer.tileset, { maximumScreenSpaceError: 8 })
+      ? await Cesium.Cesium3DTileset.fromUrl(layer.tileset, { maximumScreenSpaceError: IS_FAST ? 8 : 16 })
       : await Cesium.I3SDataProvider.fromUrl(layer.i3s);
     for (const tileset of layer.tileset ? [models] : models.layers.map((each) => each.tileset)) {
       this.owners.set(tileset, layer);
       tileset.tileFailed.addEventListener(complain);
-      Object.assign(tileset.pointCloudShading, { attenuation: true, maximumAttenuation: 3 });
+      const shading = { attenuation: true, maximumAttenuation: 3, eyeDomeLightingStrength: 0.3 };
+      Object.assign(tileset.pointCloudShading, shading, { eyeDomeLighting: IS_FAST });
+      if (layer.extruded) {
+        tileset.lightColor = new Cesium.Cartesian3(3.9, 3.8, 3.6);
+        tileset.style = new Cesium.Cesium3DTileStyle({ color: { conditions: BY_HEIGHT } });
+      }
     }
     return this.scene.primitives.add(models);
   }
@@ -155,7 +168,12 @@ class GlobeView {
   }
 
   async recentre() {
-    const parts = await this.drawn.get(main);
+    await this.aim().finally(() => (this.widget.useDefaultRenderLoop = true));
+    this.scene.requestRender();
+  }
+
+  async aim() {
+    const parts = await this.drawn.get(main)?.catch(() => undefined);
     if (!main.extent && !parts?.models?.boundingSphere) return;
     const { camera } = this.scene;
     if (main.extent && main.extent[2] - main.extent[0] > 20) {
@@ -169,7 +187,6 @@ class GlobeView {
     camera.viewBoundingSphere(sphere, new Cesium.HeadingPitchRange(heading, pitch, range));
     camera.lookAtTransform(Cesium.Matrix4.IDENTITY);
     if (!main.extent) this.scene.globe.show = false;
-    this.scene.requestRender();
   }
 
   async sphereAround(extent) {
@@ -249,8 +266,9 @@ class GlobeView {
 
   /** Colours one feature of a model, and gives the one before its own colour back. */
   tint(feature) {
-    if (this.tinted && !this.tinted.content.isDestroyed()) this.tinted.color = Cesium.Color.WHITE;
-    this.tinted = feature;
+    const { feature: before, colour } = this.tinted ?? {};
+    if (before && !before.content.isDestroyed()) before.color = colour;
+    this.tinted = feature && { feature, colour: feature.color.clone() };
     if (feature) feature.color = Cesium.Color.fromCssColorString(HIGHLIGHT);
     this.scene.requestRender();
   }
@@ -276,9 +294,17 @@ function morningLight() {
   const [west, south, east, north] = main.extent ?? [0, 0, 0, 0];
   const middle = Cesium.Cartesian3.fromDegrees((west + east) / 2, (south + north) / 2);
   const frame = Cesium.Transforms.eastNorthUpToFixedFrame(middle);
-  const local = new Cesium.Cartesian3(-0.42, 0.5, -0.757);
+  const local = new Cesium.Cartesian3(-0.25, 0.5, -0.829);
   const direction = Cesium.Matrix4.multiplyByPointAsVector(frame, local, new Cesium.Cartesian3());
   return new Cesium.DirectionalLight({ direction, intensity: 2 });
+}
+
+/** Office desktops and virtual ones often draw in software, and get a lighter picture. */
+function hasGraphicsCard() {
+  const context = element("canvas").getContext("webgl");
+  const names = context?.getExtension("WEBGL_debug_renderer_info");
+  const renderer = names ? context.getParameter(names.UNMASKED_RENDERER_WEBGL) : "";
+  return !/swiftshader|llvmpipe|basic render/i.test(renderer);
 }
 
 function clearProvider() {

@@ -29,6 +29,8 @@ class Viewer {
       byId(container).hidden = name !== mode;
       modeButton(name).setAttribute("aria-pressed", name === mode);
     }
+    // The classes' colours are not those of the models.
+    byId("legend").classList.toggle("idle", mode === "3d" && hasModels(main));
     say(texts.loading);
     try {
       const { view, ticked } = await (this.opened[mode] ??= this.open(mode));
