@@ -35,8 +35,8 @@ STYLE = {
         LAKE: {"fill": "#8fd0e0"},
         STREET: {"fill": "#ffd98a", "stroke": "#e9a93a", "width": 2},
         BRIDGE: {"fill": "#e8705a", "stroke": "#b5412c"},
-        HOUSE: {"fill": "#eeb08e", "stroke": "#b06c48", "opacity": 1, "width": 0.6, "size": 1},
-        TOWER: {"fill": "#8d9ee0", "stroke": "#4c5ea8", "opacity": 1, "width": 0.6, "size": 1},
+        HOUSE: {"fill": "#eeb08e", "stroke": "#b06c48", "opacity": 1, "width": 0.6, "size": 3},
+        TOWER: {"fill": "#8d9ee0", "stroke": "#4c5ea8", "opacity": 1, "width": 0.6, "size": 3},
         COMPOUND: {"fill": "#fbf6ea", "stroke": "#cfc5ae", "opacity": 0.8},
     },
 }
@@ -142,12 +142,13 @@ def _add_blocks(register: Register, streets: list[Entity]) -> list[Entity]:
                 TOWER if floors >= _TOWER_FLOORS else HOUSE,
                 f"{compound.name}{number}号楼",
                 footprint,
-                footprint.point_on_surface(),
                 height=height,
                 floors=floors,
                 usage=usage,
                 **shared,
             )
+            if building.code.endswith("0001"):
+                building.shapes.append(footprint.point_on_surface())
             register.relate(building, _BELONGS_TO, compound)
             if block.use in ("school", "works"):
                 register.relate(compound, _COMPOSED_OF, building)
