@@ -14,6 +14,7 @@ from lxml import etree
 from tests.support.live import wait_for
 from tests.support.needs import sample
 from tests.support.rasters import pixels
+from tests.tiles.scene import made
 
 HILL = "MA1001NE104J2525034XXXXXXXXXXXXXXXX1101000001"
 HOUSE = "MA1001NE104J2525034XXXXXXXXXXXXXXXX2301010001"
@@ -56,6 +57,7 @@ TASK = {
         **{"downloadTaskUrl": str, "totalDataSize": int},
     }
 }
+PRIMITIVE = {"entityID": str, "dateTime": datetime, "primitiveGeometry": dict}
 TABLES = {
     7: capabilities(),
     10: enveloped([{**fields(str, "id type name"), "createDate": datetime, "status": int}]),
@@ -101,21 +103,7 @@ TABLES = {
     56: enveloped({"entityInfo": [{"entityProperties": fields(str, "entityID entityName")}]})
     | fields(int, "totalPages currentPage pageSize")
     | {"sortValues": str},
-    58: enveloped(
-        [
-            {
-                "polymorphicInfo": [
-                    {
-                        "primitive": {
-                            "entityID": str,
-                            "dateTime": datetime,
-                            "primitiveGeometry": dict,
-                        }
-                    }
-                ]
-            }
-        ]
-    ),
+    58: enveloped([{"polymorphicInfo": [{"primitive": [PRIMITIVE]}]}]),
     60: enveloped(
         {
             "relationCount": [{"relationCountInfo": {"reverseType": int}}],
@@ -217,7 +205,7 @@ def test_a_2_a_download_from_order_to_file(ask):
 def test_a_3_1_3_the_other_model_formats(ask, demo, tmp_path):
     """The demo has no data in these, so they are published beside it."""
     sources = {
-        "s3m": write_s3m(tmp_path / "s3m"),
+        "s3m": made.write(tmp_path / "s3m", made.s3m(2)),
         "m3d": sample("m3d"),
         "i3s": sample("i3s/DA12_subset.slpk"),
     }

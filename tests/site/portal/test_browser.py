@@ -136,7 +136,7 @@ def test_a_private_layer_with_markup_under_a_path_prefix(page, demo, tmp_path):
         page.wait_for_selector("#identify dd")
         assert page.inner_text("#identify h2") == properties(page)[MARKUP] == MARKUP
         page.click("#show-download")
-        page.select_option("#format", "geojson")
+        page.select_option("#format", "GeoJSON")
         page.click("#order")
         with page.expect_download() as download:
             page.click("#package")
