@@ -166,7 +166,9 @@ def write(folder: Path) -> None:
         for entity in register.entities:
             for shape in entity.shapes:
                 if shapely.get_dimensions(shape) == dimension:
-                    rows.append(_row(entity) | {"primitiveType": f"{letter}1", "dateTime": _SURVEYED})
+                    rows.append(
+                        _row(entity) | {"primitiveType": f"{letter}1", "dateTime": _SURVEYED}
+                    )
                     shapes.append(shape)
         _write_table(path, layer, rows, shapely.transform(np.array(shapes), land.to_crs))
     relations = [
