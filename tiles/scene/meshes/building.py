@@ -34,10 +34,9 @@ _Placer = Callable[[Iterable[Part]], Iterator[Part]]
 
 
 @dataclass
-class Preview:
-    """What the start of a few files tells."""
-
+class Outline:
     placement: Placement
+    """That of the first file."""
     extent: Bounds | None
     size: tuple[float, ...]
     """Metres east, north and up."""
@@ -54,7 +53,8 @@ class Model:
         self.references = References(source)
         self.frame: Frame | None = None
 
-    def preview(self) -> Preview:
+    def preview(self) -> Outline:
+        """What the start of a few files tells."""
         files = likely_tops(self.files) if self.format == OSGB else self.files
         corners = []
         for file in files[:: len(files) // _FILES_PREVIEWED + 1]:
@@ -65,11 +65,9 @@ class Model:
                 parts.close()
         if not corners:
             raise self._empty()
-        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-        extent = None if self.frame == NOWHERE else extent_of(low, high, self.frame)
-        return Preview(self._placement(files[0]), extent, tuple(high - low))
+        return self._outline(np.min(corners, axis=0), np.max(corners, axis=0))
 
-    def build(self, folder: Path, progress: Progress) -> Bounds | None:
+    def build(self, folder: Path, progress: Progress) -> Outline:
         contents = Contents(folder)
         if self.format == OSGB:
             share, tiles = 0.8, list(self._survey_tiles(contents, progress.part(0, 0.8)))
@@ -78,8 +76,12 @@ class Model:
         if not tiles:
             raise self._empty()
         root = build_pyramid(tiles, contents, progress.part(share, 1))
-        extent = write_tileset(root, folder, self.frame, "REPLACE")
-        return None if self.frame == NOWHERE else extent
+        write_tileset(root, folder, self.frame, "REPLACE")
+        return self._outline(root.low, root.high)
+
+    def _outline(self, low: Floats, high: Floats) -> Outline:
+        extent = None if self.frame == NOWHERE else extent_of(low, high, self.frame)
+        return Outline(self._placement(self.files[0]), extent, tuple(high - low))
 
     def _empty(self) -> DataError:
         causes = " ".join(self.references.warnings())

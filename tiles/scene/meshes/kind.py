@@ -22,7 +22,7 @@ from tiles.scene.meshes.placement import parse_origin
 from tiles.scene.offerings import BuiltTileset, extract_built
 
 if TYPE_CHECKING:
-    from tiles.scene.meshes.building import Model
+    from tiles.scene.meshes.building import Model, Outline
 
 
 class OriginField(forms.CharField):
@@ -81,6 +81,26 @@ def _model(dataset: Dataset) -> "Model":
     return Model(dataset.source, options.clean(fields, stated))
 
 
+def _facts(model: "Model", outline: "Outline", size_label: str) -> Facts:
+    facts = Facts(model.format, MESH, extent=outline.extent)
+    facts.summary = [
+        (_("Files"), str(len(model.files))),
+        (size_label, " × ".join(f"{side:.1f}" for side in outline.size) + " m"),
+    ]
+    facts.warnings = model.references.warnings()
+    if outline.placement.is_placed:
+        facts.crs = outline.placement.crs or CGCS2000
+    else:
+        facts.warnings.append(
+            _(
+                "The model has no place on the earth, so maps cannot show it. Select the "
+                "folder that holds its metadata.xml, or give its origin "
+                "(--option origin=longitude,latitude,height on the command line)."
+            )
+        )
+    return facts
+
+
 class Mesh(DataKind):
     key = "mesh"
     formats = "OSGB, OBJ, glTF/GLB"
@@ -95,24 +115,7 @@ class Mesh(DataKind):
 
     def inspect(self, dataset: Dataset) -> Facts:
         model = _model(dataset)
-        preview = model.preview()
-        facts = Facts(model.format, MESH, extent=preview.extent)
-        facts.summary = [
-            (_("Files"), str(len(model.files))),
-            (_("Size of the part read"), " × ".join(f"{side:.1f}" for side in preview.size) + " m"),
-        ]
-        facts.warnings = model.references.warnings()
-        if preview.placement.is_placed:
-            facts.crs = preview.placement.crs or CGCS2000
-        else:
-            facts.warnings.append(
-                _(
-                    "The model has no place on the earth, so maps cannot show it. Select the "
-                    "folder that holds its metadata.xml, or give its origin "
-                    "(--option origin=longitude,latitude,height on the command line)."
-                )
-            )
-        return facts
+        return _facts(model, model.preview(), _("Size of the part read"))
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         return self.inspect(dataset)
@@ -133,8 +136,7 @@ class MeshTiles(BuiltTileset):
         self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
     ) -> dict[str, Any]:
         model = _model(dataset)
-        extent = model.build(folder, progress)
-        for warning in model.references.warnings():
-            if warning not in dataset.facts.warnings:
-                progress.log(_("Warning: %s") % warning)
-        return {"extent": extent and list(extent), "class_id": dataset.options.get("class_id", "")}
+        facts = _facts(model, model.build(folder, progress), _("Size"))
+        # Only now are the whole extent and every missing file known.
+        dataset.touch(facts)
+        return {"class_id": dataset.options.get("class_id", "")}

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from realscene_core import text
 from realscene_core.crs import Floats
 from tiles.scene.meshes.model import Look, Part, colour_bytes, damaged
-from tiles.scene.meshes.references import References
+from tiles.scene.meshes.references import References, decode_name, spellings
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.writing.glb import to_linear
 from tiles.scene.writing.polygons import triangulate
@@ -106,14 +106,15 @@ class _Reader:
             elif keyword == b"f":
                 faces[self.material].append((rest, len(vertices), len(uvs)))
             elif keyword == b"usemtl":
-                self.material = _name(rest)
+                self.material = decode_name(rest)
             elif keyword == b"mtllib":
-                self._load_libraries(_name(rest))
+                self._load_libraries(decode_name(rest))
         before = np.array([self.vertices.count, self.uvs.count])
         self.vertices.extend(vertices)
         self.uvs.extend(uvs)
         for material, found in faces.items():
-            yield from self._parts(found, before, self.looks.get(material, _PLAIN))
+            looks = (self.looks[name] for name in spellings(material) if name in self.looks)
+            yield from self._parts(found, before, next(looks, _PLAIN))
 
     def _load_libraries(self, names: str) -> None:
         for name in re.split(r"(?i)(?<=\.mtl)\s+", names):
@@ -154,11 +155,6 @@ class _Reader:
         yield part
 
 
-def _name(written: bytes) -> str:
-    # The line's end lets a short name in GBK be told from an unfinished character of UTF-8.
-    return text.decode(written + b"\n").strip()
-
-
 def _triangles(points: Floats, counts: NDArray[np.int64]) -> NDArray[np.intp]:
     """The triangles of faces whose corners follow one another in `points`."""
     if counts.max() == 3:
@@ -175,7 +171,7 @@ def _read_materials(path: Path, references: References) -> dict[str, Look]:
             current = statements.setdefault(rest.strip(), {})
         current[keyword.lower()] = rest.strip()
     textures: dict[Path, Texture] = {}
-    looks = {}
+    looks: dict[str, Look] = {}
     for name, stated in statements.items():
         # Exporters that mean "not clear at all" sometimes write 0.
         alpha = _fractions(stated.get("d", ""), 1)[0] or 1.0
@@ -184,10 +180,11 @@ def _read_materials(path: Path, references: References) -> dict[str, Look]:
         if picture and (file := references.find(path, picture)):
             texture = textures.setdefault(file, Texture(file.name, file))
             mode = "MASK" if alpha == 1 and texture.has_alpha else mode
-            looks[name] = Look((1.0, 1.0, 1.0, alpha), texture, alpha_mode=mode)
+            look = Look((1.0, 1.0, 1.0, alpha), texture, alpha_mode=mode)
         else:
             colour = to_linear(np.array(_fractions(stated.get("kd", "0.8"), 3))).tolist()
-            looks[name] = Look((*colour, alpha), alpha_mode=mode, lit=True)
+            look = Look((*colour, alpha), alpha_mode=mode, lit=True)
+        looks |= dict.fromkeys(spellings(name), look)
     return looks
 
 

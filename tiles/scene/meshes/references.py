@@ -7,10 +7,24 @@ from pathlib import Path
 from django.utils.translation import gettext as _
 
 from catalog.sources import Source
+from realscene_core import text
 from realscene_core.errors import excerpt
 from realscene_core.files import is_inside
 
 _NAMES_SHOWN = 5
+
+
+def decode_name(written: bytes) -> str:
+    # The line's end lets a short name in GBK be told from an unfinished character of UTF-8.
+    return text.decode(written + b"\n").strip()
+
+
+def spellings(name: str) -> list[str]:
+    """A short name in GBK may pass for UTF-8, and unzip may leave a file's name in GBK."""
+    if name.isascii():
+        return [name]
+    as_gbk = name.encode(errors="replace").decode("gb18030", "replace")
+    return [name, as_gbk, os.fsdecode(name.encode("gb18030", "replace"))]
 
 
 class References:
@@ -26,7 +40,8 @@ class References:
         relative = name.strip().strip('"').replace("\\", "/")
         root = self.source.root_of(referrer)
         steps = relative.split("/")
-        for ending in dict.fromkeys((relative, "/".join(steps[-2:]), steps[-1])):
+        endings = (relative, "/".join(steps[-2:]), steps[-1])
+        for ending in dict.fromkeys(spelt for each in endings for spelt in spellings(each)):
             path = Path(os.path.normpath(referrer.parent / ending))
             if is_inside(path, root) and os.path.isfile(path):
                 return path

@@ -13,12 +13,12 @@ import numpy as np
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
-from realscene_core import text
 from realscene_core.crs import Floats
 from realscene_core.errors import excerpt
 from tiles.scene.meshes.model import triangles_of
 from tiles.scene.meshes.osgb.images import Picture, read_picture
 from tiles.scene.meshes.osgb.stream import Stream, Unreadable
+from tiles.scene.meshes.references import decode_name
 
 _ARRAYS_ARE_OBJECTS = 112
 _BY_PIXEL_SIZE = 1
@@ -68,8 +68,6 @@ class Node:
     """For levels of detail: between which sizes on screen, or distances, each child is drawn."""
     radius: float = 0.0
     by_distance: bool = False
-    least_detail: float = 0.0
-    """Steps of less detail than this have been dealt with."""
     positions: NDArray[Any] | None = None
     triangles: list[NDArray[np.intp]] = field(default_factory=list)
     uvs: NDArray[Any] | None = None
@@ -97,6 +95,8 @@ class GraphReader:
             "PagedLOD": self._paged_lod,
             "ProxyNode": self._proxy,
             "Geometry": self._geometry,
+            "VertexBufferObject": self._pass_buffer_object,
+            "ElementBufferObject": self._pass_buffer_object,
             "StateSet": self._state_set,
             "Material": self._material,
             "Texture2D": self.texture,
@@ -210,10 +210,8 @@ class GraphReader:
         return node
 
     def _names(self) -> list[str]:
-        names = (
-            [self.stream.string() for _name in self.stream.items()] if self.stream.flag() else []
-        )
-        return [text.decode(name + b"\n").strip() for name in names]
+        stream = self.stream
+        return [decode_name(stream.string()) for _name in stream.items()] if stream.flag() else []
 
     def _with_files(self, node: Node, names: list[str]) -> Node:
         """Children that the file itself holds take the places that have no name."""
@@ -249,8 +247,12 @@ class GraphReader:
             uvs, _others = self._old_array_list(), self._old_array_list()
             stream.skip(1)
         node.positions, _normals, node.colours = arrays[:3]
-        node.uvs = uvs[0] if uvs else None
+        node.uvs = next((each for each in uvs if each is not None), None)
         return node
+
+    def _pass_buffer_object(self) -> None:
+        self._pass_object_fields()
+        self.stream.skip(9)
 
     def _pass_buffer_fields(self) -> None:
         self._pass_object_fields()

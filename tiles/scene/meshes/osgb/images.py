@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from django.utils.translation import gettext as _
 from PIL import Image
 
-from realscene_core import text
 from tiles.scene.meshes.osgb.stream import Stream, Unreadable
+from tiles.scene.meshes.references import decode_name
 from tiles.scene.meshes.textures import MAX_SOURCE_SIDE, Texture, encode
 
 _RAW_PIXELS, _WHOLE_FILE = 0, 1
@@ -62,7 +62,7 @@ def upright(texture: Texture) -> Texture:
 
 
 def read_picture(stream: Stream) -> Picture:
-    name = text.decode(stream.string() + b"\n").strip()
+    name = decode_name(stream.string())
     _hint, storage = stream.values("II")
     if storage == _WHOLE_FILE:
         return Picture(name, stream.string())

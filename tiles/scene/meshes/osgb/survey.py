@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -25,6 +24,9 @@ from tiles.scene.writing.glb import CLAMP, REPEAT, to_linear
 # A client refines a tile when its error covers 16 pixels, on a screen 1080 high that spans 60°.
 _ERROR_PIXELS, _FOCAL_PIXELS = 16, 935
 
+_Drawn = tuple[Node | str, float, float]
+"""A child, and the details between which it is drawn: pixels, or the inverse of distance."""
+
 
 @dataclass
 class Level:
@@ -43,6 +45,11 @@ class Place:
     file: Path
     matrix: Floats = field(default_factory=lambda: np.eye(4))
     state: State = field(default_factory=State)
+    detail: float = 0.0
+    """For a node with levels that has been entered already, the step that is reached."""
+
+    def inner(self, item: Node | str) -> "Place":
+        return replace(self, item=item, detail=0.0)
 
 
 def load(path: Path) -> Node:
@@ -81,11 +88,16 @@ class Survey:
 
     def tops(self, files: Sequence[Path]) -> Iterator[Path]:
         """The files that no other leads to. Each is to be expanded before the next is taken."""
-        candidates, linked = likely_tops(files), set()
+        candidates, linked, faults = likely_tops(files), set(), {}
         for file in candidates:
             self.on_file(0)
-            with suppress(DataError):
+            try:
                 linked |= {self.references.find(file, name) for name in _links(load(file))} - {file}
+            except DataError as error:
+                faults[file] = error
+        # A lost top would leave a hole, which is better told now than after hours of work.
+        for file in faults.keys() - linked:
+            raise faults[file]
         yield from (file for file in candidates if file not in linked and file not in self.read)
 
     def open(self, file: Path) -> Place:
@@ -113,11 +125,11 @@ class Survey:
             if node.positions is not None:
                 part = self._part(node, place, textures)
                 plain += [part] if len(part.triangles) else []
-            steps = _steps(node)
-            if len(steps) > 1:
-                found.append(self._refinable(node, steps, place))
+            drawn = _drawn(node, place.detail)
+            if any(start > place.detail for _child, start, _end in drawn):
+                found.append(self._refinable(node, drawn, place))
             else:
-                waiting += (replace(place, item=child) for child in reversed(node.children))
+                waiting += (place.inner(child) for child, _start, _end in reversed(drawn))
         return [*found, Level(plain)] if plain else found
 
     def _entered(self, place: Place) -> Place | None:
@@ -132,23 +144,19 @@ class Survey:
             except DataError as error:
                 self.references.unreadable.append(error.message)
                 return None
+        if place.detail:
+            return place
         own, outer = node.state or State(), place.state
         state = replace(own if own.picture else outer, colour=own.colour or outer.colour)
         matrix = place.matrix if node.matrix is None else place.matrix @ node.matrix
         return Place(node, place.file, matrix, state)
 
-    def _refinable(self, node: Node, steps: list[float], place: Place) -> Level:
-        """The node's coarsest step. Its other steps become a node of their own below that."""
-        ranges = [_detail(node, limits) for limits in node.ranges]
-        entries = list(zip(node.children, node.ranges, ranges, strict=False))
-        coarse = [replace(place, item=child) for child, _r, (low, _h) in entries if low <= steps[0]]
+    def _refinable(self, node: Node, drawn: list[_Drawn], place: Place) -> Level:
+        """What the node draws now, above the node itself at its next step of detail."""
+        step = min(start for _child, start, _end in drawn if start > place.detail)
+        coarse = [place.inner(child) for child, start, _end in drawn if start <= place.detail]
         parts = [part for level in self.levels(coarse) for part in level.parts]
-        rest = Node(radius=node.radius, by_distance=node.by_distance, least_detail=steps[1])
-        for child, limits, (low, high) in entries:
-            if low > steps[0] or high > steps[1] * 1.01:
-                rest.children.append(child)
-                rest.ranges.append(limits)
-        return Level(parts, _error(node, steps[1], parts, place), [replace(place, item=rest)])
+        return Level(parts, _error(node, step, parts, place), [replace(place, detail=step)])
 
     def _part(self, node: Node, place: Place, textures: dict[Picture, Texture | None]) -> Part:
         picture = place.state.picture
@@ -193,16 +201,18 @@ def _links(node: Node) -> Iterator[str]:
         yield from [child] if isinstance(child, str) else _links(child)
 
 
-def _detail(node: Node, limits: tuple[float, float]) -> tuple[float, float]:
-    """A child's range as numbers that rise with detail: pixels, or the inverse of distance."""
-    low, high = limits
-    return (1 / max(high, 1e-9), 1 / max(low, 1e-9)) if node.by_distance else (low, high)
-
-
-def _steps(node: Node) -> list[float]:
-    """The details at which the children that are drawn change."""
-    ranges = node.ranges[: len(node.children)]
-    return sorted({max(_detail(node, limits)[0], node.least_detail) for limits in ranges})
+def _drawn(node: Node, detail: float) -> list[_Drawn]:
+    """The children that are drawn at this detail or at a greater one."""
+    ranges = node.ranges or [(0.0, math.inf)] * len(node.children)
+    if node.ranges and node.by_distance:
+        ranges = [(1 / max(far, 1e-9), 1 / max(near, 1e-9)) for near, far in ranges]
+    least = min((start for start, _end in ranges), default=0)
+    return [
+        (child, 0 if start == least else start, end)
+        for child, (start, end) in zip(node.children, ranges, strict=False)
+        # Some tools let one range run a little into the next.
+        if end > start and end > detail * 1.01
+    ]
 
 
 def _error(node: Node, detail: float, parts: list[Part], place: Place) -> float:
@@ -214,4 +224,4 @@ def _error(node: Node, detail: float, parts: list[Part], place: Place) -> float:
     else:
         points = np.concatenate([part.positions for part in parts] or [np.zeros((1, 3))])
         error = _ERROR_PIXELS * np.linalg.norm(np.ptp(points, axis=0)) / detail
-    return float(error) if math.isfinite(error) else 0.0
+    return max(float(error), 0.01) if math.isfinite(error) else 0.01
