@@ -40,6 +40,7 @@ def test_cesium_shows_picks_and_styles_what_is_built(site):
         query = {
             "service": "WGES",
             "request": "GetEntity",
+            "entityGeometry": "true",
             "entityID": clicked["properties"]["entityID"],
         }
         (entity,) = requests.get(f"{site.services}/default", query, timeout=60).json()["data"][

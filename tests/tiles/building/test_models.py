@@ -19,7 +19,7 @@ from catalog.kinds import Selection
 from catalog.models import Job
 from catalog.progress import Progress
 from catalog.sources import Source
-from realscene_core.errors import DataError
+from realscene_core.errors import DataError, InvalidParameter
 from realscene_core.params import Params
 from tests.support.built_tiles import degrees, validator_errors
 from tests.support.needs import sample
@@ -147,7 +147,8 @@ def test_concave_faces_vertex_colours_and_repeating_textures(publish, tmp_path):
     )
     body = SQUARE.replace("vt 1 1", "vt 5 5") + FACE + ell + "usemtl none\nf 5 6 7 8 9 10"
     (glb,) = contents_of(publish(write_obj(tmp_path, body)))
-    tiled, plain = glb.primitives
+    (tiled,) = (each for each in glb.primitives if "TEXCOORD_0" in each["attributes"])
+    (plain,) = (each for each in glb.primitives if "COLOR_0" in each["attributes"])
     assert plan_area(glb.triangles()) == pytest.approx(103)
     assert (
         glb.attribute(tiled, "TEXCOORD_0").max() == 5 and glb.json["samplers"][0]["wrapS"] == 10497
@@ -304,10 +305,22 @@ def test_a_download_holds_the_tiles_of_its_area(publish, tmp_path, small_tiles):
     dataset, folder = layers["WSTS"].dataset, tmp_path / "cut"
     folder.mkdir()
     corner = Selection(shapely.Point(114.30005, 30.55005).buffer(1e-5), Params({}))
+    with pytest.raises(InvalidParameter, match="3dtiles"):
+        dataset.data_kind.check_selection(dataset, Selection(None, Params({"format": "obj"})))
     part = dataset.data_kind.extract(dataset, corner, folder, Progress())
     names = [*part.stored, *(file.name for file in part.files)]
     assert "tileset.json" in names
     assert sum(name.endswith(".glb") for name in names) == 2 < len(contents_of(layers))
+
+
+def test_a_stray_repeating_face_costs_the_others_no_sharpness(publish, tmp_path, monkeypatch):
+    monkeypatch.setattr(leaves, "_REPEATED_SIDE", 16)
+    (glb,) = contents_of(publish(write_obj(tmp_path, SQUARE + FACE + "vt 3 3\nf 1/1 2/2 3/5")))
+    sides = {
+        len(glb.faces(each)): Image.open(io.BytesIO(glb.image(each))).width
+        for each in glb.primitives
+    }
+    assert sides == {2: 64, 1: 16}
 
 
 def test_the_extent_covers_files_that_inspection_did_not_read(publish, tmp_path, monkeypatch):

@@ -16,6 +16,7 @@ from catalog.progress import Progress
 from entities import features
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
+from realscene_core.garbage import seldom_collecting
 from tiles.scene.buildings.content import write_content
 from tiles.scene.buildings.faces import Extruder, Faces, solid_faces
 from tiles.scene.buildings.ground import Ground
@@ -45,7 +46,7 @@ class Settings:
 def build(
     dataset: Dataset, settings: Settings, folder: Path, index: EntityIndexWriter, progress: Progress
 ) -> Bounds:
-    with TemporaryFile(dir=folder) as file:
+    with seldom_collecting(), TemporaryFile(dir=folder) as file:
         spool = Spool(file, _batches(dataset, progress.part(0, 0.4)), settings.rule)
         entries = _chosen(spool, settings, progress)
         tiler = _Tiler(dataset, settings, spool, folder, index)

@@ -22,7 +22,7 @@ _SAMPLES_PER_TEXEL = 3
 _PROBES = (0, 0.8, -0.8, 1.6, -1.6, 2.4, -2.4)
 _LEVELS = 6
 _MARGIN = 1
-_LONGEST_PATCH = 1024
+_LONGEST_PATCH, _MOST_TEXELS = 1024, 1_200_000
 # Multiples of these two fill a square more evenly than random numbers do.
 _SPREAD = (0.7548776662466927, 0.5698402909980532)
 
@@ -38,6 +38,9 @@ def bake(corners: Floats, detailed: Sequence[Part], texel: float) -> tuple[bytes
     foot = ((apex - start) * base).sum(axis=1) / np.maximum((base * base).sum(axis=1), 1e-18)
     rise = apex - start - foot[:, None] * base
     spans = np.linalg.norm([base, rise], axis=2).T / texel
+    # Slivers have long patches and hardly any area, so they could make the image of any size.
+    while (np.ceil(spans) + 2 * _MARGIN).prod(axis=1).sum() > _MOST_TEXELS:
+        spans *= 0.8
     spans = np.ceil(spans).clip(1, _LONGEST_PATCH).astype(np.int64)
     sizes = spans + 2 * _MARGIN
     places, width, height = pack(sizes)

@@ -120,6 +120,10 @@ class Mesh(DataKind):
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         return self.inspect(dataset)
 
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        selection.params.choice("format", ("3dtiles",), None)
+        return True
+
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:

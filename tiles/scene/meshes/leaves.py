@@ -40,22 +40,36 @@ class Leaves:
     def __init__(self, parts: Iterable[Part], scratch: Path) -> None:
         self._path, self._store = scratch / "triangles", PixelStore(scratch)
         self._whole = lru_cache(16)(lambda texture: texture.for_tile(_REPEATED_SIDE))
-        numbers: dict[Look, int] = {}
+        # Triangles that run past the edge of their texture need all of it, and are kept apart.
+        self._numbers: dict[tuple[Look, bool], int] = {}
         self._coverage: dict[Texture | None, float] = defaultdict(float)
         with self._path.open("wb") as file:
             for part in parts:
-                number = numbers.setdefault(part.look, len(numbers))
                 for start in range(0, len(part.triangles), TRIANGLES_IN_MEMORY):
-                    records = _records(part, part.triangles[start:][:TRIANGLES_IN_MEMORY], number)
-                    self._coverage[part.look.texture] += _coverage(records["uvs"])
-                    records.tofile(file)
+                    self._records(part, part.triangles[start:][:TRIANGLES_IN_MEMORY]).tofile(file)
         self.count = _count(self._path)
-        self._looks = list(numbers)
-        self._texels = np.array([self._texels_of(look.texture) for look in self._looks])
+        self._looks = list(self._numbers)
+        self._texels = np.array([self._texels_of(*each) for each in self._looks])
 
-    def _texels_of(self, texture: Texture | None) -> int:
-        """0 for a texture that is used over and over, since smaller tiles need no less of it."""
-        return math.prod(texture.size) if texture and self._coverage[texture] < 1.5 else 0
+    def _records(self, part: Part, triangles: NDArray[Any]) -> Triangles:
+        records = np.empty(len(triangles), _TRIANGLE)
+        records["corners"] = part.positions[triangles]
+        records["uvs"] = 0 if part.uvs is None else part.uvs[triangles]
+        records["colours"] = 255 if part.colours is None else part.colours[triangles]
+        repeats = (np.abs(records["uvs"] - 0.5) > 0.501).any(axis=(1, 2))
+        within, past = (
+            self._numbers.setdefault((part.look, each), len(self._numbers))
+            for each in (False, True)
+        )
+        records["look"] = np.where(repeats, past, within)
+        self._coverage[part.look.texture] += uv_areas(records["uvs"][~repeats]).sum()
+        return records
+
+    def _texels_of(self, look: Look, repeats: bool) -> float:
+        """A texture that is used over and over counts once: small tiles need no less of it."""
+        if look.texture is None or repeats:
+            return 0
+        return math.prod(look.texture.size) / max(self._coverage[look.texture], 1)
 
     def tiles(self, advance: Callable[[float], None]) -> Iterator[list[Primitive]]:
         done = 0
@@ -79,10 +93,10 @@ class Leaves:
         numbers, starts = np.unique(triangles["look"], return_index=True)
         sharing: dict[Look, list[tuple[Texture, Triangles]]] = defaultdict(list)
         for number, own in zip(numbers, np.split(triangles, starts[1:]), strict=True):
-            look = self._looks[number]
+            look, repeats = self._looks[number]
             if look.texture is None:
                 yield _primitive(own, look, b"", None)
-            elif self._texels[number]:
+            elif not repeats:
                 sharing[replace(look, texture=None, wrap=(CLAMP, CLAMP))].append(
                     (look.texture, own)
                 )
@@ -97,19 +111,6 @@ class Leaves:
 def _primitive(triangles: Triangles, look: Look, image: bytes, uvs: Floats | None) -> Primitive:
     colours = triangles["colours"] if triangles["colours"].min() < 255 else None
     return welded(triangles["corners"], look.material(image), uvs, colours)
-
-
-def _records(part: Part, triangles: NDArray[Any], look: int) -> Triangles:
-    records = np.empty(len(triangles), _TRIANGLE)
-    records["corners"], records["look"] = part.positions[triangles], look
-    records["uvs"] = 0 if part.uvs is None else part.uvs[triangles]
-    records["colours"] = 255 if part.colours is None else part.colours[triangles]
-    return records
-
-
-def _coverage(uvs: Floats) -> float:
-    """How many times triangles cover their texture; without end if they run past its edge."""
-    return math.inf if np.abs(uvs - 0.5).max() > 0.51 else float(uv_areas(uvs).sum())
 
 
 def _centres(triangles: Triangles) -> Floats:
