@@ -34,7 +34,7 @@ class RunForm(forms.Form):
         source: TileSource = layer.source
         is_seeding = action == TileRun.Action.SEED
         grids = [grid for grid in source.grids() if is_seeding or export.fits(grid)]
-        formats = [name for name in source.formats if is_seeding or name in export.FORMATS]
+        formats = [name for name in source.formats if name in (*export.FORMATS, "terrain")]
         self._choose("tileMatrixSet", _("Grid"), [(grid.name, grid.name) for grid in grids])
         self._choose("format", _("Format"), [(name, name) for name in formats])
         if isinstance(source, PictureSource):

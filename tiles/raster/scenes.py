@@ -174,7 +174,9 @@ class SceneIndex:
         return self._positions_within(_widened(extent, 1 / 100))
 
     def _positions_within(self, extent: Bounds) -> NDArray[np.intp]:
-        return np.sort(self._tree.query(shapely.box(*extent)))[::-1]
+        touched = np.zeros(len(self.scenes), bool)
+        touched[self._tree.query(shapely.box(*extent))] = True
+        return np.flatnonzero(touched)[::-1]
 
 
 @lru_cache(maxsize=4096)

@@ -74,13 +74,14 @@ def survey(
 def summarise(facts: Facts, members: list[Scene]) -> None:
     """Fill in what depends on which scenes the dataset has, and on their times."""
     first, known = members[0], choice.dates_of(members)
+    finest = min(scene.ground_resolution for scene in members)
     facts.extent = scenes.extent_of(members)
     facts.details |= {"scene_count": len(members), "date_count": len(known)}
     facts.summary = [
         (_("Files"), str(len(members))),
         (_("Size"), f"{first.width} × {first.height}"),
         (_("Bands"), f"{first.band_count} × {first.dtype}"),
-        (_("Resolution"), f"{min(scene.ground_resolution for scene in members):.3g} m"),
+        (_("Resolution"), f"{finest:.3g} m" if finest < 100 else f"{finest:.0f} m"),
     ]
     if known:
         listed = ", ".join(known) if len(known) <= 6 else f"{known[0]} … {known[-1]} ({len(known)})"

@@ -65,7 +65,7 @@ def build(
 
 
 def _first_rows(total_rows: int, levels: Any, slots: Any) -> Any:
-    return total_rows // _BEFORE[-1] * _BEFORE[levels] + slots * 4**levels
+    return total_rows // _BEFORE[-1] * _BEFORE[levels] + (slots << 2 * levels)
 
 
 def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
@@ -116,22 +116,25 @@ class Thumbnails:
     ) -> Image.Image | None:
         """The scenes as RGBA, the first on top."""
         size = np.array([[view.width], [view.height]])
-        low = np.floor(placed.min(axis=1)).clip(0, size).astype(np.int32)
-        high = np.ceil(placed.max(axis=1)).clip(0, size).astype(np.int32)
+        least, most, middle = placed.min(axis=1), placed.max(axis=1), placed.mean(axis=1)
+        # The pixels whose centres lie in each scene's box, or else the one that the scene is in.
+        low = np.floor(np.minimum(least + 0.5, middle)).clip(0, size).astype(np.int32)
+        high = np.floor(np.maximum(most + 0.5, middle + 1)).clip(0, size).astype(np.int32)
         sources = np.full(view.height * view.width, -1)
-        waiting = np.flatnonzero((low < high).all(axis=0))
+        areas = (high - low).prod(axis=0)
+        waiting = np.flatnonzero(areas)
         for _batch in range(_MAX_DEPTH * -(-sources.size // _BATCH_PIXELS)):
             if not len(waiting):
                 break
-            areas = (high - low)[:, waiting].prod(axis=0).cumsum()
-            batch, waiting = np.split(waiting, [np.searchsorted(areas, _BATCH_PIXELS) + 1])
+            needed = areas.take(waiting).cumsum()
+            batch, waiting = np.split(waiting, [np.searchsorted(needed, _BATCH_PIXELS) + 1])
             # Of several values for one pixel the last is kept, so the topmost scene goes last.
             batch = batch[::-1]
             targets, rows = self._sample(
                 self._slots[positions[batch]],
-                placed[..., batch],
-                low[:, batch],
-                high[:, batch],
+                placed.take(batch, axis=2),
+                low.take(batch, axis=1),
+                high.take(batch, axis=1),
                 view,
             )
             free = np.flatnonzero((sources.take(targets) < 0) & (self._pixels[rows, -1] > 0))
@@ -148,7 +151,7 @@ class Thumbnails:
         top_left, top_right, bottom_left, bottom_right = placed.transpose(1, 0, 2)
         across = (top_right - top_left + bottom_right - bottom_left) / 2
         down = (bottom_left - top_left + bottom_right - top_right) / 2
-        lengths = np.maximum([np.hypot(*across), np.hypot(*down)], 1e-9)
+        lengths = np.maximum(np.sqrt([(across**2).sum(axis=0), (down**2).sum(axis=0)]), 1e-9)
         levels = np.ceil(np.log2(lengths.max(axis=0))).clip(0, _LEVELS - 1).astype(int)
         sides = 1 << levels
         determinant = across[0] * down[1] - across[1] * down[0]

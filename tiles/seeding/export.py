@@ -20,8 +20,7 @@ from tiles.seeding.seed import content
 from tiles.seeding.sharing import each_tile
 
 EXPORTED_TYPES = ("WVTS", "WMTS")
-_VECTOR_FORMATS = ("mvt", "pbf")
-FORMATS = (*images.PICTURE_FORMATS, *_VECTOR_FORMATS)
+FORMATS = (*images.PICTURE_FORMATS, "mvt")
 
 
 def fits(grid: Grid) -> bool:
@@ -58,7 +57,7 @@ def export(plan: Plan, path: Path, progress: Progress, processes: int = 1) -> in
 
 def _row(plan: Plan, tile: Tile) -> Row | None:
     data = content(plan, tile)
-    if plan.format in _VECTOR_FORMATS:
+    if plan.format == "mvt":
         if not gunzip(data):
             return None
         data = data if data.startswith(GZIP_MAGIC) else gzip.compress(data, mtime=0)
@@ -82,7 +81,7 @@ def _metadata(plan: Plan, first: int, last: int) -> dict[str, object]:
         "minzoom": first,
         "maxzoom": last,
     }
-    if plan.format in _VECTOR_FORMATS:
+    if plan.format == "mvt":
         # A layer's levels must lie within the file's.
         described = [
             each

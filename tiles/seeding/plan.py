@@ -43,7 +43,9 @@ class Plan:
             if name in params:
                 raise not_one_of(name, name, known[len(_OWN_MEMBERS) :] or ["-"])
         self.grid = grids.requested_grid(params, self.source.default_grid)
-        self.format = images.choose_format(params.text("format"), self.source.formats)
+        wanted = images.choose_format(params.text("format"), self.source.formats)
+        # Both names of vector tiles share one cached tile.
+        self.format = "mvt" if wanted == "pbf" else wanted
         self.variant = self.source.variant(params)
         self.levels = self._requested_levels(params.text("zoom"))
         self.extent, self._shape = self._requested_area(params)

@@ -51,8 +51,8 @@ def map_exception(request: Request, error: RealsceneError) -> Reply:
         wanted = request.params.text("exceptions").lower()
         if wanted.endswith(("inimage", "blank")) and error.status in (400, 404):
             output = maps.requested_output(request.params)
-            # A picture of this size is not worth a place in the lane of real maps.
-            if output.width * output.height <= maps.MAX_SIDE**2 // 4:
+            # This runs outside any lane.
+            if not output.is_large:
                 canvas = output.canvas()
                 if wanted.endswith("inimage"):
                     _write(canvas, error)

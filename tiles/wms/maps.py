@@ -38,6 +38,10 @@ class Output(NamedTuple):
     background: tuple[int, ...]
     """RGBA."""
 
+    @property
+    def is_large(self) -> bool:
+        return self.width * self.height > MAX_SIDE**2 // 4
+
     def canvas(self) -> Image.Image:
         return Image.new("RGBA", (self.width, self.height), self.background)
 

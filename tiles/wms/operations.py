@@ -12,7 +12,9 @@ from tiles.wms.exceptions import map_exception, wms_exception
 from tiles.wms.versions import document_reply, requested_version
 
 # A map can take as long as hundreds of tiles, which must not wait behind it.
-_mapping = Lane("map", threads=2, capacity=24)
+_mapping = Lane("map", threads=2, capacity=20)
+# The largest take 200 MB each, and so go one at a time.
+_large_mapping = Lane("large-map", threads=1, capacity=8)
 
 
 def get_capabilities(call: Call) -> Reply:
@@ -24,7 +26,8 @@ def get_capabilities(call: Call) -> Reply:
 def get_map(call: Call) -> Reply:
     layers = maps.requested_layers(call)
     view, output = maps.requested_view(call.params), maps.requested_output(call.params)
-    reply = _mapping.run(lambda: output.reply(maps.draw(view, layers, output.canvas())))
+    lane = _large_mapping if output.is_large else _mapping
+    reply = lane.run(lambda: output.reply(maps.draw(view, layers, output.canvas())))
     reply.is_data = True
     return reply
 
