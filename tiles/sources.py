@@ -118,6 +118,10 @@ class PictureSource(TileSource):
         """The first is the default."""
         return [Style("default", "default")]
 
+    def legend_size(self, style: str) -> tuple[int, int] | None:
+        """The width and height of the style's WMS GetLegendGraphic, if it has one."""
+        return None
+
     def requested_style(self, params: Params) -> str:
         """Annex A calls the default style `raster`."""
         wanted, styles = params.text("style").lower(), self.styles()

@@ -9,7 +9,18 @@ from realscene_core import images
 from realscene_core.crs import Bounds
 from realscene_core.grids import Tile, View
 from realscene_core.params import Params
-from tests.support.maps import NORTH, RED, WEST, moved, png, quadrants, tile_at, write_mbtiles
+from tests.support.maps import (
+    NORTH,
+    RED,
+    WEST,
+    moved,
+    png,
+    quadrants,
+    texts,
+    tile_at,
+    valid,
+    write_mbtiles,
+)
 from tests.support.needs import sample
 from tests.support.rasters import pixels, write_raster
 from tiles import cache
@@ -118,3 +129,17 @@ def test_the_contract(publish, command, tmp_path, make):
     for _round in range(2):
         report = command("seed", "test", "--zoom", "2-3", "--processes", 1)
     assert report.count("Tiles made: 0.") == len(tiled) > 0
+
+
+def test_capabilities_validate_with_every_kind_of_layer(publish, get, client, tmp_path):
+    for make in (imagery, raster_mbtiles, elevation, entities):
+        (tmp_path / make.__name__).mkdir()
+        publish(*make(tmp_path / make.__name__), name=make.__name__)
+    query = {"request": "GetCapabilities", "service": "WMS"}
+    valid(get(**query | {"service": "WMTS"}).content, "wmts/1.0/wmtsGetCapabilities_response.xsd")
+    valid(get(**query, version="1.1.1").content, "wms/1.1.1/capabilities_1_1_1.dtd")
+    root = valid(get(**query).content, "wms/1.3.0/capabilities_1_3_0.xsd")
+    assert len(texts(root, "Layer/Name")) == 4
+    for legend in root.iterfind(".//{*}LegendURL"):
+        picture = pixels(client.get(legend[1].values()[1]).content)
+        assert picture.shape[:2] == (int(legend.get("height")), int(legend.get("width")))

@@ -1,8 +1,11 @@
 """Open users' raster files without letting them reach outside their dataset."""
 
+import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 import rasterio
@@ -32,6 +35,7 @@ FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "AAIGrid": "ASCII gr
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
 _RASTER_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"EHFA")
+_SIDECAR_ENDING = re.compile(r"(\.ovr|\.msk)+$", re.IGNORECASE)
 
 # We check georeferencing ourselves, and say what to do about it.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
@@ -57,12 +61,24 @@ def open_raster(path: Path) -> Iterator[DatasetReader]:
 
 def _check_sidecars(path: Path) -> None:
     """GDAL opens overview and mask files in any format, including those that name other files."""
-    for ending in (".ovr", ".msk", ".ovr.ovr", ".msk.ovr", ".ovr.msk"):
-        for name in (path.name + ending, path.name + ending.upper()):
-            if (beside := path.with_name(name)).exists():
-                with beside.open("rb") as file:
-                    if file.read(4) not in _RASTER_MAGIC:
-                        raise _refers_outside(beside)
+    for beside in _sidecars_in(path.parent, path.parent.stat().st_mtime_ns).get(
+        path.name.lower(), ()
+    ):
+        if not beside.is_file():
+            raise _refers_outside(beside)
+        with beside.open("rb") as file:
+            if file.read(4) not in _RASTER_MAGIC:
+                raise _refers_outside(beside)
+
+
+@lru_cache(maxsize=16)
+def _sidecars_in(folder: Path, changed: int) -> dict[str, list[Path]]:
+    """By the lower-case name of the file that they go with, since GDAL ignores case."""
+    found: dict[str, list[Path]] = {}
+    for name in os.listdir(folder):
+        if ending := _SIDECAR_ENDING.search(name):
+            found.setdefault(name[: ending.start()].lower(), []).append(folder / name)
+    return found
 
 
 def _refers_outside(path: Path) -> DataError:

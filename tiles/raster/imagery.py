@@ -1,6 +1,8 @@
 """Draw an imagery layer from its scenes."""
 
+import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -11,14 +13,18 @@ from rasterio.windows import Window
 
 from catalog.models import Layer
 from realscene_core.crs import Bounds
+from realscene_core.errors import Unavailable
 from realscene_core.grids import Grid, Tile, View
 from realscene_core.params import Params
 from tiles.raster import choice, colours, stretch, warp
 from tiles.raster.colours import Colouring
+from tiles.raster.files import GDAL_ERRORS
 from tiles.raster.scenes import Scene, SceneIndex
 from tiles.raster.stretch import Curve
 from tiles.raster.thumbnails import Positions, Thumbnails
 from tiles.sources import Dimension, PictureSource, Style, Variant, not_terrain, part_of
+
+logger = logging.getLogger(__name__)
 
 STRETCHES: dict[str, Any] = {
     "default": _("Default"),
@@ -44,7 +50,9 @@ class ImagerySource(PictureSource):
         scenes = self.index.scenes
         self.chooser = choice.Chooser(scenes)
         self.thumbnails = None if scenes[0].thumbnail is None else Thumbnails(folder, scenes)
-        self.colourings = {style.name: _colouring(layer, style.name) for style in self.styles()}
+        self.colourings = {
+            style.name: _colouring(layer, scenes[0], style.name) for style in self.styles()
+        }
 
     def levels(self, grid: Grid) -> range:
         finest = grid.level_for_ground(self.index.resolution, self.extent.centre[1])
@@ -89,8 +97,9 @@ class ImagerySource(PictureSource):
                 below = self.thumbnails.paint(view, *part, colouring)
                 picture = _laid_under(picture, below, (0, 0), view)
             elif box := _visible_box(part, view, picture):
-                planned = warp.plan(part, part_of(view, box))
-                below = colouring.paint(planned) if planned else None
+                with _reading(part):
+                    planned = warp.plan(part, part_of(view, box))
+                    below = colouring.paint(planned) if planned else None
                 picture = _laid_under(picture, below, box[:2], view)
                 files_read += 1
             if files_read >= MAX_FILES_READ or (picture and _is_opaque(picture)):
@@ -120,6 +129,17 @@ class ImagerySource(PictureSource):
         scenes = (self.index.scenes[i] for i in self._positions(point, variant)[:MAX_FILES_READ])
         features = filter(None, (_feature(scene, view.crs, x, y) for scene in scenes))
         return list(islice(features, MAX_SCENES_IDENTIFIED))
+
+
+@contextmanager
+def _reading(scene: Scene) -> Iterator[None]:
+    """A file in an import folder is read in place, and may have gone since it was published."""
+    try:
+        yield
+    except GDAL_ERRORS as error:
+        logger.error("%s cannot be read: %s", scene.path, error.__cause__ or error)
+        message = _("The file %s of this layer is missing or damaged.")
+        raise Unavailable(message % scene.name) from error
 
 
 def _visible_box(
@@ -152,12 +172,14 @@ def _feature(scene: Scene, crs: str, x: float, y: float) -> dict[str, Any] | Non
     column, row = map(float, scene.pixel_of(crs, x, y))
     if not (0 <= column < scene.width and 0 <= row < scene.height):
         return None
-    raster, window = warp.open_scene(scene), Window(int(column), int(row), 1, 1)
-    pixel = raster.read(window=window)
+    with _reading(scene):
+        raster, window = warp.open_scene(scene), Window(int(column), int(row), 1, 1)
+        pixel = raster.read(window=window)
+        is_masked = scene.has_mask and not raster.read_masks(1, window=window).any()
     values = pixel[np.array(scene.colour_bands) - 1]
     if (
         (scene.alpha_band and not pixel[scene.alpha_band - 1].any())
-        or (scene.has_mask and not raster.read_masks(1, window=window).any())
+        or is_masked
         or ((valid := colours.has_data(scene, values)) is not None and not valid.any())
     ):
         return None
@@ -167,9 +189,11 @@ def _feature(scene: Scene, crs: str, x: float, y: float) -> dict[str, Any] | Non
     return {"type": "Feature", "geometry": None, "properties": properties}
 
 
-def _colouring(layer: Layer, style: str) -> Colouring:
+def _colouring(layer: Layer, scene: Scene, style: str) -> Colouring:
     details, settings = layer.dataset.details, layer.style
-    bands = tuple(settings.get("bands") or details["bands"])
+    # The user's numbers leave out an alpha band.
+    chosen = [scene.colour_bands[number - 1] for number in settings.get("bands", ())]
+    bands = tuple(chosen or details["bands"])
     method = settings.get("stretch", style) if style == "default" else style
     curves = tuple(_curve(details, settings, method, band - 1) for band in bands)
     return Colouring(bands, curves, details["statistics"]["alpha_max"], details["is_palette"])

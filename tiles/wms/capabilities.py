@@ -104,6 +104,11 @@ def _layer(element: Element, call: Call, version: Version, layer: Layer) -> None
         described = child(element, "Style")
         child(described, "Name", style.name)
         child(described, "Title", style.title)
+        if size := source.legend_size(style.name):
+            legend = child(described, "LegendURL", width=str(size[0]), height=str(size[1]))
+            child(legend, "Format", "image/png")
+            query = {"request": "GetLegendGraphic", "layer": layer.name, "style": style.name}
+            _resource(legend, call.addresses.url("", service="WMS", **query))
 
 
 def _boxes(element: Element, version: Version, extent: Bounds, systems: tuple[str, ...]) -> None:

@@ -110,3 +110,14 @@ def test_overviews_from_arcgis_beside_a_sheet_are_no_obstacle(publish, get, tmp_
     assert (tmp_path / "in/a.tif.ovr").exists()
     publish(tmp_path / "in")
     assert colour(drawn(get(**map_query())), 5, 5) == RED
+
+
+def test_a_sheet_that_goes_missing_is_named_until_it_is_back(publish, get, tmp_path, settings):
+    settings.IMPORT_DIRS = [tmp_path]
+    path = write_raster(tmp_path / "a.tif", solid(RED), driver="COG", blocksize=128)
+    publish(path)
+    path.rename(tmp_path / "away")
+    reply = get(**map_query())
+    assert (reply.status_code, b"a.tif" in reply.content) == (503, True)
+    (tmp_path / "away").rename(path)
+    assert colour(drawn(get(**map_query())), 5, 5) == RED
