@@ -102,6 +102,10 @@ class Scene(DataKind):
             dump_json(found.model.capabilities(_package(dataset, facts.details), "", str))
         return facts
 
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        selection.params.choice("format", (dataset.details["model_type"],), None)
+        return True
+
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:

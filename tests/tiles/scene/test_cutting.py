@@ -2,11 +2,15 @@
 
 import gzip
 import json
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 import shapely
 
+from catalog.kinds import Selection
+from realscene_core.errors import InvalidParameter
+from realscene_core.params import Params
 from tests.support.needs import sample
 from tests.tiles.scene import clients, made
 from tiles.scene.writing.frames import Frame
@@ -93,6 +97,15 @@ def test_other_formats_come_whole(scene, publish, extract, tmp_path):
     package = sample("i3s/DA12_subset.slpk")
     result, files = extract(publish(package, name="slpk")["WSTS"], shapely.box(-75, 40, -74, 41))
     assert result.whole and files == {package.name: package.read_bytes()}
+
+
+def test_a_format_that_cannot_be_made_is_refused(scene, publish):
+    points = publish(sample("pointcloud/fullwave.laz"), name="points")["WSTS"]
+    for dataset, own in ((scene(made.m3d()).dataset, "M3D"), (points.dataset, "LAZ")):
+        check = partial(dataset.data_kind.check_selection, dataset)
+        assert check(Selection(None, Params({"format": own})))
+        with pytest.raises(InvalidParameter, match=own.lower()):
+            check(Selection(None, Params({"format": "obj"})))
 
 
 def test_a_tileset_with_no_place_comes_whole(publish, extract):

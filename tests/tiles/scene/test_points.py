@@ -189,6 +189,34 @@ def test_a_file_with_no_coordinate_system(publish, extract, tmp_path):
     assert publish(path, name="beside")["WSTS"].extent == pytest.approx(stated.extent)
 
 
+@pytest.mark.parametrize("minor_version", [0, 1, 2])
+def test_an_old_file_from_a_chinese_program(minor_version, publish, extract, tmp_path):
+    cloud = laspy.convert(laspy.read(write_cloud(tmp_path / "a.las", crs="")), point_format_id=1)
+    system = CRS(4547).to_wkt("WKT1_ESRI").replace("CGCS2000_3_Degree_GK_CM_114E", "武汉")
+    cloud.vlrs.append(laspy.VLR("LASF_Projection", 2112, "????", system.encode("gbk")))
+    cloud.add_extra_dim(laspy.ExtraBytesParams("deviation", "f4"))
+    cloud.deviation = np.arange(2000)
+    cloud.write(tmp_path / "a.las")
+    data = bytearray((tmp_path / "a.las").read_bytes().replace(b"????", "投影".encode("gbk"), 1))
+    data[25], data[58:66] = minor_version, "点云处理".encode("gbk")
+    (tmp_path / "a.las").write_bytes(data)
+    layer = publish(tmp_path / "a.las")["WSTS"]
+    assert layer.extent.west == pytest.approx(114.2918, abs=1e-3)
+    cut = laspy.read(io.BytesIO(extract(layer, None)[1]["a.laz"]))
+    assert cut.points.array.tobytes() == cloud.points.array.tobytes()
+
+
+def test_coordinates_in_degrees(publish, tmp_path):
+    header = laspy.LasHeader(point_format=6, version="1.4")
+    header.scales = np.array([1e-7, 1e-7, 0.01])
+    header.add_crs(CRS("EPSG:4490+5737"))
+    cloud = laspy.LasData(header)
+    cloud.x, cloud.y, cloud.z = expected = np.array([[114.3, 114.31], [30.5, 30.52], [20, 45]])
+    cloud.write(tmp_path / "a.laz")
+    found = np.sort(places(tiles_of(publish(tmp_path / "a.laz")["WSTS"])), axis=0)
+    assert np.abs((found - expected.T) * [1e5, 1e5, 1]).max() < 0.002
+
+
 def test_a_header_with_no_bounds(publish, tmp_path):
     path = write_cloud(tmp_path / "a.las")
     expected = publish(path)["WSTS"].dataset.extent

@@ -60,9 +60,13 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     # A COPC index describes the order of the whole file, which a part no longer has.
     header.vlrs = [record for record in header.vlrs if record.user_id != "copc"]
     extended = [record for record in header.evlrs or () if record.user_id != "copc"]
+    # laspy cannot write 1.0, which 1.2 includes.
+    if header.version.minor < 2:
+        header.version = laspy.header.Version(1, 2)
     path.parent.mkdir(parents=True, exist_ok=True)
     seen = written = 0
-    with laspy.open(path, "w", header=header, do_compress=True) as writer:
+    # Text in the header is meant to be ASCII. GBK there is passed on as it is.
+    with laspy.open(path, "w", header=header, do_compress=True, encoding_errors="ignore") as writer:
         for chunk in clouds.read(cloud):
             points = chunk.records if area is None else chunk.records[_inside(area, chunk)]
             writer.write_points(points)

@@ -75,6 +75,10 @@ class PointCloud(DataKind):
         clouds.save(found, dataset.folder)
         return facts
 
+    def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        selection.params.choice("format", ("laz",), None)
+        return True
+
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:

@@ -61,7 +61,7 @@ class Pile:
             self._parts.append(points)
         elif len(points):
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-            self._file.write(points.view(np.uint8))
+            self._file.write(points.view(np.uint8).data)
 
     def drain(self, size: int) -> Iterator[Points]:
         """The points in parts of at most `size`. Afterwards the pile takes no room."""
