@@ -41,7 +41,8 @@ def draw(table: ColourTable, unit: str, width: int, height: int) -> Image.Image:
     for number in _spaced(len(labels), step, along):
         offset = inset + round(number * step)
         x, y = (offset, thickness) if is_level else (thickness, height - 1 - offset)
-        pen.line((x, y, x, y + 2) if is_level else (x, y, x + 2, y), _INK)
+        # The tick lies on the bar, since beside a number it would read as a minus.
+        pen.line((x, y - _GAP, x, y - 1) if is_level else (x - _GAP, y, x - 1, y), _INK)
         place, anchor = ((x, y + _GAP + 1), "mt") if is_level else ((x + _GAP, y), "lm")
         pen.text(place, labels[number], _INK, _font(), anchor)
     return picture

@@ -2,7 +2,6 @@
 
 from django import forms
 from django.utils.translation import gettext as _
-from django.utils.translation import gettext_lazy
 
 from catalog.addresses import Addresses
 from catalog.kinds import Fields, Link
@@ -14,47 +13,44 @@ from terrain.pictures.relief import TERRAIN_RGB, ReliefSource
 from tiles.offerings import PictureOffering
 
 
+def _number(label: str, low: float, high: float, help_text: str) -> forms.Field:
+    return forms.FloatField(
+        label=label, required=False, min_value=low, max_value=high, help_text=help_text
+    )
+
+
 class ReliefPictures(PictureOffering):
     kind = Elevation.key
 
     def style_fields(self, dataset: Dataset) -> Fields:
         return {
-            "sun_azimuth": forms.FloatField(
-                label=gettext_lazy("Sun azimuth (°)"),
-                required=False,
-                min_value=0,
-                max_value=360,
-                help_text=gettext_lazy("Clockwise from north. Empty for 315, the north-west."),
+            "sun_azimuth": _number(
+                _("Sun azimuth (°)"),
+                0,
+                360,
+                _("Clockwise from north. Empty for 315, the north-west."),
             ),
-            "sun_altitude": forms.FloatField(
-                label=gettext_lazy("Sun altitude (°)"),
-                required=False,
-                min_value=0,
-                max_value=90,
-                help_text=gettext_lazy("Above the horizon. Empty for 45."),
+            "sun_altitude": _number(
+                _("Sun altitude (°)"), 0, 90, _("Above the horizon. Empty for 45.")
             ),
-            "exaggeration": forms.FloatField(
-                label=gettext_lazy("Vertical exaggeration"),
-                required=False,
-                min_value=0.01,
-                max_value=1000,
-                help_text=gettext_lazy("Of the shading only. Empty for 1."),
+            "exaggeration": _number(
+                _("Vertical exaggeration"), 0.01, 1000, _("Of the shading only. Empty for 1.")
             ),
             "ramp": forms.ChoiceField(
-                label=gettext_lazy("Colour ramp"),
+                label=_("Colour ramp"),
                 required=False,
                 choices=list(RAMP_NAMES.items()),
                 initial=DEFAULT_RAMP,
-                help_text=gettext_lazy("Spread over the data's heights, unless colours are given."),
+                help_text=_("Spread over the data's heights, unless colours are given."),
             ),
-            "elevation_colours": ColourTableField(gettext_lazy("Colours by height (m)")),
-            "slope_colours": ColourTableField(gettext_lazy("Colours by slope (°)")),
+            "elevation_colours": ColourTableField(_("Colours by height (m)")),
+            "slope_colours": ColourTableField(_("Colours by slope (°)")),
             "colouring": forms.ChoiceField(
-                label=gettext_lazy("Colouring"),
+                label=_("Colouring"),
                 required=False,
                 choices=[
-                    ("blend", gettext_lazy("Blend from one colour to the next")),
-                    ("classes", gettext_lazy("Classes: a colour holds up to the next value")),
+                    ("blend", _("Blend from one colour to the next")),
+                    ("classes", _("Classes: a colour holds up to the next value")),
                 ],
             ),
         }
