@@ -7,6 +7,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from terrain.pictures.colours import ColourTable
 
+LABELLED_SIZE = (110, 220)
+
 _TEXT_SIZE = 12
 _LINE = 15
 _GAP = 4

@@ -8,6 +8,7 @@ from catalog.kinds import Fields, Link
 from catalog.models import Dataset, Layer
 from terrain.elevation.kind import Elevation
 from terrain.pictures.colours import ColourTableField
+from terrain.pictures.legend import LABELLED_SIZE
 from terrain.pictures.ramps import DEFAULT_RAMP, RAMP_NAMES
 from terrain.pictures.relief import TERRAIN_RGB, ReliefSource
 from tiles.offerings import PictureOffering
@@ -60,7 +61,8 @@ class ReliefPictures(PictureOffering):
 
     def links(self, layer: Layer, addresses: Addresses) -> list[Link]:
         links = super().links(layer, addresses)
-        legend = addresses.layer_url(layer, "legend.png", width=110, height=220)
+        width, height = LABELLED_SIZE
+        legend = addresses.layer_url(layer, "legend.png", width=width, height=height)
         links.append(Link("legend", _("Legend"), legend))
         if self.service_type == "WMTS":
             heights = addresses.layer_url(layer, "tilejson.json", format="png", style=TERRAIN_RGB)

@@ -19,8 +19,7 @@ from tiles.sources import Variant
 from tiles.wms.exceptions import wms_exception
 
 MAX_SIZE = 2048
-# Table 74 sets the first default. A bare picture has room for its labels instead.
-_SWATCH, _LABELLED = (20, 20), (110, 220)
+_TABLE_74_SIZE = (20, 20)
 _UNITS = {SLOPE: "°", HILLSHADE: ""}
 
 
@@ -55,7 +54,7 @@ class _Legend:
 
 
 def get_legend_graphic(call: Call) -> Reply:
-    wanted = _Legend.requested(call, _SWATCH)
+    wanted = _Legend.requested(call, _TABLE_74_SIZE)
     layer, variant = wanted.source.layer, wanted.variant
     query = {"style": variant.style, "width": wanted.width, "height": wanted.height}
     if variant.key:
@@ -73,7 +72,7 @@ def get_legend_graphic(call: Call) -> Reply:
 
 
 def get_legend_picture(call: Call) -> Reply:
-    wanted = _Legend.requested(call, _LABELLED)
+    wanted = _Legend.requested(call, legend.LABELLED_SIZE)
     return Reply(rendering.run(wanted.encode), images.MEDIA_TYPES[wanted.format_name])
 
 

@@ -16,7 +16,7 @@ from realscene_core.grids import Grid, Tile, View
 from realscene_core.params import Params
 from terrain.elevation.cells import Measure, Patch, Sun, Values, slope_degrees
 from terrain.elevation.surface import Reading, Surface
-from terrain.pictures import colours, encodings, ramps
+from terrain.pictures import colours, encodings, legend, ramps
 from terrain.pictures.colours import ColourTable, Stop
 from tiles.sources import PictureSource, Style, Variant
 
@@ -74,6 +74,9 @@ class ReliefSource(PictureSource):
             Style(HILLSHADE, _("Grey shading")),
             Style(TERRAIN_RGB, "Terrain-RGB"),
         ]
+
+    def legend_size(self, style: str) -> tuple[int, int] | None:
+        return None if style == TERRAIN_RGB else legend.LABELLED_SIZE
 
     def is_listed(self, params: Params) -> bool:
         wanted = params.choice("layerType", TERRAIN_LAYER_TYPES.codes, None)

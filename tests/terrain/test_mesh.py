@@ -51,6 +51,22 @@ def test_heights_lie_within_each_levels_error(name, cell, publish, get, layer_js
         assert np.nanmax(errors) < stated_error(level), level
 
 
+def test_the_error_on_steep_ground_is_bounded_by_its_gradient(tmp_path, publish, get):
+    path = write_dem(tmp_path / "a.tif", hills(600, 600) * 4)
+    publish(path)
+    steepest = np.hypot(*np.gradient(hills(600, 600) * 4, 10)).max()
+    assert steepest > 3
+    x, y = degrees_of(path, 300, 300)
+    for level in (10, 12, 14, 16):
+        tile = fetch_tile(get, *tile_at(level, x, y))
+        points = np.random.default_rng(1).random((2, 1500)) * tile.span + [
+            [tile.west],
+            [tile.south],
+        ]
+        errors = np.abs(tile.heights_at(*points) - dem_heights(path, *points))
+        assert np.nanmax(errors) < stated_error(level) / 8 + 1.5 * 313_086 / 2**level * steepest
+
+
 def test_the_finest_level_keeps_its_tolerance_with_fewer_vertices(dem, get, layer_json):
     tile = fetch_tile(get, *tile_at(layer_json()["maxzoom"], *degrees_of(dem, 100, 100)))
     u, v = np.mgrid[1:64, 1:64].reshape(2, -1) / 64
