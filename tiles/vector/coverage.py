@@ -82,9 +82,12 @@ def _changes(edges: Edges, width: int, height: int) -> tuple[Ints, Floats]:
     rise, slope = np.sign(y0 - y1)[edge] * (bottom - top), ((x1 - x0) / (y1 - y0))[edge]
     enters = x0[edge] + (top - y0[edge]) * slope
     leaves = enters + (bottom - top) * slope
-    left, right = np.minimum(enters, leaves), np.maximum(enters, leaves) + 1e-7
+    # Even an upright piece gets a width to divide by.
+    left, right = np.minimum(enters, leaves), np.maximum(enters, leaves)
+    right += 1e-7 + 1e-15 * np.abs(right)
 
-    piece, column = _cells(*(np.floor(np.clip(x, -1, width)) for x in (left, right)), beyond=1)
+    first, last = np.floor(np.clip((left, right), -1, width))
+    piece, column = _cells(first, last + 1)
     rise, left, right = (rise / (right - left))[piece], left[piece], right[piece]
     left = np.where(column < 0, left, np.maximum(left, column))
     right = np.where(column >= width, right, np.minimum(right, column + 1))
@@ -94,7 +97,7 @@ def _changes(edges: Edges, width: int, height: int) -> tuple[Ints, Floats]:
     return np.concatenate((cells, cells + 1)), np.concatenate((rise - passed_on, passed_on))
 
 
-def _cells(first: Floats, end: Floats, beyond: int = 0) -> tuple[Ints, Ints]:
+def _cells(first: Floats, end: Floats) -> tuple[Ints, Ints]:
     """Every whole number of each range, with the index of its range."""
-    counts = (end - first).astype(np.int64) + beyond
+    counts = (end - first).astype(np.int64)
     return np.repeat(np.arange(len(counts)), counts), ranges(first.astype(np.int64), counts)

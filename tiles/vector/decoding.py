@@ -42,14 +42,12 @@ def _decoded(content: bytes) -> dict[str, Any]:
 def features_of(content: bytes, tile: Tile) -> dict[str, list[Feature]]:
     """By layer, with valid shapes in the coordinates of the tile's grid."""
     west, _south, east, north = tile.bounds
-    found = {}
+    corner, found = np.array((west, north)), {}
     for name, layer in _decoded(content).items():
         unit = (east - west) / max(layer["extent"], 1)
         texts = np.array([orjson.dumps(each["geometry"]) for each in layer["features"]], object)
-        shapes = shapely.transform(
-            shapely.from_geojson(texts, on_invalid="ignore"),
-            lambda xy, unit=unit: xy * (unit, -unit) + (west, north),  # type: ignore[misc]
-        )
+        shapes = shapely.from_geojson(texts, on_invalid="ignore")
+        shapely.set_coordinates(shapes, shapely.get_coordinates(shapes) * (unit, -unit) + corner)
         shapes = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
         found[name] = [
             Feature(shape, each["properties"], each["id"])
@@ -60,7 +58,9 @@ def features_of(content: bytes, tile: Tile) -> dict[str, list[Feature]]:
 
 def describe_layers(file: MBTiles, levels: list[int]) -> list[dict[str, Any]]:
     """TileJSON's `vector_layers`: those that the file lists, and others found in sample tiles."""
-    listed = {layer["id"]: {"fields": {}} | layer for layer in _listed_layers(file)}
+    listed: dict[str, dict[str, Any]] = {
+        layer["id"]: {"fields": {}, **layer} for layer in _listed_layers(file)
+    }
     seen: dict[str, dict[str, str]] = {}
     for level in levels:
         sql = "SELECT tile_data FROM tiles WHERE zoom_level = ? AND length(tile_data) > 0 LIMIT ?"

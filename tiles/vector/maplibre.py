@@ -94,7 +94,13 @@ def _labels(size: int, layout: Document) -> Document:
     """The style names no glyph server, so the browser's own fonts are used."""
     return {
         "type": "symbol",
-        "layout": {"text-field": _NAME, "text-font": ["sans-serif"], "text-size": size, **layout},
+        "layout": {
+            "text-field": _NAME,
+            "text-font": ["sans-serif"],
+            "text-size": size,
+            "text-padding": 12,
+            **layout,
+        },
         "paint": {
             "text-color": symbols.LABEL_COLOUR,
             "text-halo-color": symbols.HALO_COLOUR,

@@ -188,7 +188,8 @@ def _sizes(numbers: Ints) -> NDArray[np.uint8]:
 
 def _packed(numbers: Ints) -> bytes:
     """`_varint` of each, joined."""
-    sizes, rest = _sizes(numbers), numbers.view(np.uint64)
+    rest: NDArray[Any] = numbers.view(np.uint64)
+    sizes = _sizes(numbers)
     ends = sizes.cumsum(dtype=np.int64)
     encoded, places = np.empty(ends[-1], np.uint8), ends - sizes
     while len(rest):

@@ -19,7 +19,7 @@ def edges(*shapes):
     "shape",
     [
         shapely.box(2, 3, 7, 9),
-        shapely.box(-1e7, -1e7, 1e7, 1e7),
+        shapely.box(-1e13, -1e13, 1e13, 1e13),
         shapely.Polygon([(-500.3, 2.2), (900.1, 14.9), (11.5, -40)]),
         shapely.Point(12.3, 8.1).buffer(13).difference(shapely.Point(9, 9).buffer(4.4)),
         shapely.box(30, 0, 40, 10),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from realscene_core.crs import Bounds
+from tests.support.maps import moved
 from tests.support.needs import program, sample
 from tests.support.strategies import json_values
 from tests.support.vector_tiles import (
@@ -25,6 +26,7 @@ from tests.support.vector_tiles import (
     write_entities,
 )
 from tests.tiles.vector.town import HOUSE, TILE, TOWER, TOWN, WELL
+from tiles.models import CustomGrid
 from tiles.vector import capabilities
 
 pytestmark = pytest.mark.databases
@@ -93,6 +95,25 @@ def test_features_lie_where_they_should_on_each_grid(get, town, name, grid, shif
     for number, (shape, *_rest) in enumerate(TOWN):
         expected = in_tile_units(shape, tile, grid)
         assert found[f"E{number}"].hausdorff_distance(expected) < 0.75
+
+
+def test_a_gauss_kruger_grid_from_the_admin(get, publish, tmp_path):
+    world = (shapely.box(-180, -80, 180, 80).segmentize(1), "1", "world")
+    publish(write_entities(tmp_path / "a.geojson", TOWN[3], world), "--types", "wvts")
+    east, north = moved(WELL.x, WELL.y, "EPSG:4547", "EPSG:4326")
+    box = {"west": east - 1000, "south": north - 3096, "east": east + 3096, "north": north + 1000}
+    CustomGrid.objects.create(name="gk", crs="EPSG:4547", **box)
+    area, well = features_in(get(tile_path(morecantile.Tile(0, 0, 0)), tileMatrixSet="gk"))
+    assert well["shape"] == shapely.Point(1000, 1000)
+    assert area["shape"].equals(shapely.box(-64, -64, 4160, 4160))
+    assert get("RealSceneService/layers/test/style.json", tileMatrixSet="gk").status_code == 400
+
+
+def test_solids_give_their_footprints(get, publish):
+    layer = publish(sample("entities/cityjson/delft.city.json"), "--types", "wvts")["WVTS"]
+    found = features_in(get(tile_path(MERCATOR.tile(*layer.extent.centre, 12))))
+    assert len({each["properties"]["entityID"] for each in found}) > 500
+    assert all(each["shape"].is_valid and each["shape"].area for each in found)
 
 
 def test_properties_and_their_description(get, town):
