@@ -10,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from catalog.progress import Progress
 from catalog.sources import Source
+from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
 from realscene_core.params import Params
@@ -38,6 +39,10 @@ class Facts:
     reports: list[str] = field(default_factory=list)
     # Loaded with every snapshot, so anything large belongs in a file.
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def crs_label(self) -> str:
+        return self.crs and systems.label(self.crs)
 
     def to_json(self) -> dict[str, Any]:
         return {**asdict(self), "extent": self.extent and [float(edge) for edge in self.extent]}

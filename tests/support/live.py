@@ -46,7 +46,7 @@ class LiveSite:
         self.database = None
         own = {"DATA_DIR": folder / "data", "ADMIN_PASSWORD": PASSWORD, "REDIS_URL": ""}
         self.server = os.environ.get("REALSCENE_DATABASE_URL") if server is None else server
-        own["DATABASE_URL"] = ""
+        own |= {"DATABASE_URL": "", "ASSETS_CDN": f"{self.url}/no-cdn"}
         if self.server and "DATABASE_URL" not in settings:
             self.database = f"live_{secrets.token_hex(6)}"
             self._sql(f"CREATE DATABASE {self.database}")
