@@ -9,7 +9,7 @@ from catalog.addresses import Addresses
 from catalog.models import Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
 from entities import schema
-from realscene_core.crs import Bounds
+from realscene_core.crs import WEB_MERCATOR, Bounds
 from realscene_core.dictionaries import (
     DEM,
     DOM,
@@ -20,6 +20,7 @@ from realscene_core.dictionaries import (
     RELATION_TYPES,
     TDOM,
 )
+from realscene_core.grids import WEB_MERCATOR_QUAD
 from realscene_core.params import Params
 from realscene_site.portal import assets
 from realscene_site.portal.visitors import Visitor
@@ -69,6 +70,16 @@ def extent_of(layers: list[Layer]) -> Bounds | None:
     return next((layer.extent for layer in layers if layer.extent), None)
 
 
+def web_links(layer: Layer, addresses: Addresses) -> dict[str, str]:
+    """A layer's links by key, with tiles in Web Mercator, which web maps take for granted."""
+    links = {link.key: link.url for link in layer.offering.links(layer, addresses)}
+    if "xyz" in links and layer.source.default_grid.crs != WEB_MERCATOR:
+        for key in links.keys() & {"xyz", "tilejson", "style"}:
+            joint = "&" if "?" in links[key] else "?"
+            links[key] += f"{joint}tileMatrixSet={WEB_MERCATOR_QUAD.name}"
+    return links
+
+
 def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
     first, extent = layers[0], extent_of(layers)
     preview: Preview = {
@@ -81,8 +92,8 @@ def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
     }
     for layer in layers:
         roles, addresses = _DRAWN_BY.get(layer.service_type, {}), visitor.addresses(layer)
-        links = layer.offering.links(layer, addresses)
-        preview |= {roles[link.key]: link.url for link in links if link.key in roles}
+        links = web_links(layer, addresses)
+        preview |= {role: links[key] for key, role in roles.items() if key in links}
         if layer.service_type == "WSTS":
             preview["extruded"] = layer.dataset.kind == schema.KIND
         if layer.service_type == "WMS":

@@ -12,7 +12,7 @@ from django.utils.translation import gettext_lazy
 from catalog.models import Layer
 from realscene_core.crs import WORLD
 from realscene_core.grids import WEB_MERCATOR_QUAD
-from realscene_site.portal.previews import extent_of
+from realscene_site.portal.previews import extent_of, web_links
 from realscene_site.portal.visitors import Visitor
 
 _IN_A_PAGE = gettext_lazy(
@@ -57,8 +57,7 @@ def _values(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
     }
     for layer in layers:
         prefix, addresses = layer.service_type.lower(), visitor.addresses_to_copy(layer)
-        for link in layer.offering.links(layer, addresses):
-            values[f"{prefix}_{link.key.replace('-', '_')}"] = link.url
+        values |= {f"{prefix}_{key}": url for key, url in web_links(layer, addresses).items()}
         values[prefix] = addresses.url()
         if layer.service_type in ("WMTS", "WVTS"):
             values[f"{prefix}_level"] = layer.source.levels(WEB_MERCATOR_QUAD)[-1]

@@ -108,6 +108,9 @@ def layer(request: HttpRequest, visitor: Visitor, name: str) -> HttpResponse:
 @xframe_options_sameorigin
 @_visited
 def preview(request: HttpRequest, visitor: Visitor, name: str) -> HttpResponse:
+    if not visitor.layers_named(name):
+        # The admin frames this page, whatever token its user is trying in the portal.
+        visitor = Visitor.of(request, by_session=True)
     if not (layers := visitor.layers_named(name)):
         return _page(request, visitor, "absent", 404, name=name, bare=True)
     viewer = previews.viewer(visitor, layers)

@@ -28,10 +28,10 @@ class Visitor:
     token_lapsed: bool = False
 
     @classmethod
-    def of(cls, request: HttpRequest) -> "Visitor":
+    def of(cls, request: HttpRequest, by_session: bool = False) -> "Visitor":
         """A pasted token goes before a session, so that staff can see what a token shows."""
         current, site = snapshot.current(), site_url(request.META)
-        secret = request.COOKIES.get(TOKEN_COOKIE, "")
+        secret = "" if by_session else request.COOKIES.get(TOKEN_COOKIE, "")
         if secret and (caller := current.caller(secret)):
             return cls(current, site, caller, secret, pasted=True)
         caller, token = access.caller_for_user(request.user), access.preview_token(request.user)

@@ -29,6 +29,8 @@ export async function open(onPick) {
 class FlatView {
   /** For each of our layers, the ids of the map's layers that draw it. */
   drawn = new Map();
+  /** Stored tiles may begin at a level where the layer no longer fits the view. */
+  lowestZoom = 0;
 
   constructor(map, onPick) {
     this.map = map;
@@ -81,6 +83,7 @@ class FlatView {
     const id = sourceOf(layer);
     const source = { type: "raster", tiles, tileSize, minzoom, maxzoom, ...(bounds && { bounds }) };
     this.map.addSource(id, source);
+    if (layer === main) this.lowestZoom = minzoom - 1;
     // Imagery fades behind vectors, so that they can be read.
     const paint = { "raster-opacity": main.vectors && isImagery(layer) ? 0.5 : 1 };
     this.map.addLayer({ id, source: id, type: "raster", paint }, ceiling(layer));
@@ -90,7 +93,9 @@ class FlatView {
   async addVectors(layer) {
     const style = await ask(layer.vectors);
     const source = sourceOf(layer);
-    this.map.addSource(source, Object.values(style.sources)[0]);
+    const [tiles] = Object.values(style.sources);
+    this.map.addSource(source, tiles);
+    if (layer === main) this.lowestZoom = tiles.minzoom;
     return style.layers.map((drawing) => {
       const id = `${source}:${drawing.id}`;
       this.map.addLayer({ ...drawing, id, source }, ceiling(layer));
@@ -110,6 +115,7 @@ class FlatView {
     const limited = (latitude) => Math.max(-85, Math.min(latitude, 85));
     const corners = [west, limited(south), east, limited(north)];
     this.map.fitBounds(corners, { padding: 16, maxZoom: 19, animate: false });
+    if (this.map.getZoom() < this.lowestZoom) this.map.setZoom(this.lowestZoom);
   }
 
   /** With `bounds`, the view moves there if need be. */

@@ -1,8 +1,8 @@
 // Tell what lies under a click, and follow an entity's relations.
 
 import {
-  ask, askService, byId, complain, element, hasEntities, hasPictures, isElevation, settings, texts,
-  withQuery,
+  ask, askService, byId, complain, element, hasEntities, hasPictures, isElevation, main, settings,
+  texts, withQuery,
 } from "./common.js";
 
 const NEAR_PIXELS = 4;
@@ -61,12 +61,12 @@ export class Identifier {
     this.viewer.view.mark(geometries, move && geometries.length ? boundsOf(geometries) : undefined);
   }
 
-  relationList({ relations = [], layer }) {
+  relationList({ relations = [] }) {
     if (!relations.length) return [];
     const items = relations.slice(0, LISTED_RELATIONS).map((relation) => {
       const { entityID, entityName } = relation.entityInfo;
-      const onclick = () => this.follow(() => findEntity(relation.entityInfo.layer ?? layer, { entityID }));
-      const kind = settings.relationTypes[relation.relationType] ?? relation.relationType;
+      const onclick = () => this.follow(() => findEntity(relation.layer, { entityID }));
+      const kind = settings.relationTypes[relation.relationType] ?? relation.relationName;
       const arrow = relation.reverseType === 2 ? `← ${kind}` : `${kind} →`;
       const link = element("button", { type: "button", onclick }, entityName || entityID);
       return element("li", {}, element("small", {}, arrow), link);
@@ -78,7 +78,7 @@ export class Identifier {
   }
 }
 
-/** What the view picked, or else the topmost layer that has something at the place. */
+/** What the view picked, or else what the page's own layer or the topmost other has there. */
 async function find(pick, layers) {
   const { layer, properties, position, height } = pick;
   const place = { [texts.position]: position.map((degrees) => `${degrees.toFixed(6)}°`).join(", ") };
@@ -90,7 +90,7 @@ async function find(pick, layers) {
     if (height !== undefined) place[texts.elevation] = `${height.toFixed(1)} m`;
     return { title: layer.title, properties: { ...properties, ...place } };
   }
-  for (const each of layers.filter((one) => isNear(one, pick)).reverse()) {
+  for (const each of new Set([main, ...layers.reverse()].filter((one) => isNear(one, pick)))) {
     if (hasEntities(each)) {
       const distance = NEAR_PIXELS * pick.metresPerPixel;
       const entity = await findEntity(each.name, { geometry: point, distance });
@@ -124,7 +124,6 @@ async function findEntity(layer, selection) {
   const related = await wges("GetRelationData", { layer, entityID: [entityID], depth: 1 });
   return {
     title: entityName || entityID,
-    layer,
     properties: entity.entityProperties,
     geometry: entity.entityGeometry,
     relations: related.data.relationList,

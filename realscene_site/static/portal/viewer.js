@@ -19,7 +19,7 @@ class Viewer {
   downloader = new Downloader(this);
 
   get shownLayers() {
-    return settings.layers.filter((layer) => layer === main || this.ticked.has(layer));
+    return settings.layers.filter((layer) => this.ticked.has(layer));
   }
 
   async switchTo(mode) {

@@ -73,7 +73,7 @@ TABLES = {
     },
     33: {
         **{"asset": dict, "properties": dict, "geometricError": NUMBER},
-        "root": {"boundingVolume": dict, "refine": str, "transform": list},
+        "root": {"boundingVolume": dict, "refine": str, "content": dict, "transform": list},
     },
     34: {
         **fields(str, "asset crs dataType lodType pyramidSplitType"),
@@ -83,7 +83,6 @@ TABLES = {
     35: {
         **fields(str, "asset version dataName guid compressType spatialReference treeType lodType"),
         **fields(dict, "boundingVolume position rootNode"),
-        "fieldInfo": list,
     },
     36: {"id": int, "layerType": str, "version": str, "capabilities": list, "store": dict},
     39: {

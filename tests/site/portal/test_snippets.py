@@ -72,30 +72,32 @@ def variety(content):
 
 
 @pytest.fixture(scope="module")
-def application():
+def application(tmp_path_factory):
     """Another origin than the site's, which serves the libraries as someone's web map would."""
 
     class Quiet(SimpleHTTPRequestHandler):
         def log_message(self, *arguments):
             pass
 
-    folder = npm_package("ol").parent
+    folder = tmp_path_factory.mktemp("application")
+    for package in ("cesium", "maplibre-gl", "ol"):
+        (folder / package).symlink_to(npm_package(package))
+    for client, library in LIBRARIES.items():
+        (folder / f"{client}.html").write_text(
+            f'<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">{library}'
+            '<body style="margin:0"><div id="map" style="height:100vh"></div>'
+        )
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder)) as server:
         Thread(target=server.serve_forever, daemon=True).start()
         with open_page(width=300, height=240) as page:
-            yield page, f"http://127.0.0.1:{server.server_port}/map.html"
+            yield page, f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
 
 
 def run_in_page(application, client, code):
     page, address = application
+    page.goto(f"{address}/{client}.html")
     page.problems.clear()
-    body = (
-        f'<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">{LIBRARIES[client]}'
-        '<body style="margin:0"><div id="map" style="height:100vh"></div>'
-    )
-    page.route(address, lambda route: route.fulfill(body=body, content_type="text/html"))
-    page.goto(address)
     page.wait_for_function("window.Cesium || window.maplibregl || window.ol")
     page.add_script_tag(content=f"{code}\n{IS_DRAWN[client]}", type="module")
     wait_for(lambda: page.problems or page.evaluate("window.isDrawn?.()"), 200, "the map")
