@@ -9,6 +9,8 @@ from django.core.management import CommandError
 from pyproj import Geod, Transformer
 from rasterio.transform import from_origin
 
+from catalog.layer_tools import layer_tools
+from catalog.models import Layer
 from tests.support.built_tiles import degrees, validator_errors
 from tests.support.needs import sample
 from tests.tiles.building.published import contents_of
@@ -194,6 +196,17 @@ def test_areas_without_heights_are_built_only_on_request(publish, tmp_path):
         publish(path, "--option=height_field=nothing", name="wrong")
     with pytest.raises(CommandError, match="ground"):
         publish(path, "--option=ground=nothing", name="wrong")
+
+
+def test_the_admin_rebuilds_tiles_with_changed_options(publish, tmp_path, admin_client, run_jobs):
+    layers = publish(geojson(tmp_path / "b.geojson", (BLOCK, {"entityID": "a", "height": 5})))
+    tool = layer_tools["rebuild_tiles"]
+    assert [code for code, layer in layers.items() if tool.fits(layer)] == ["WSTS"]
+    form = {"service": "default", "public": "on", "option_base_height": "100"}
+    assert admin_client.post(tool.url(layers["WSTS"]), form).status_code == 302
+    run_jobs()
+    rebuilt = by_entity(contents_of({"WSTS": Layer.objects.get(pk=layers["WSTS"].pk)}))
+    assert heights(rebuilt["a"]) == pytest.approx((100, 105), abs=0.01)
 
 
 def test_buildings_a_country_apart_keep_their_places(built):
