@@ -12,7 +12,7 @@ from catalog import jobs, storage
 from catalog.chores import register_chore
 from catalog.models import Job
 from downloads.jobs import attempt_name, work_folder
-from downloads.models import OPEN, READY, STOPPED, DownloadTask, packages_folder
+from downloads.models import OPEN, READY, STOPPED, DownloadTask, in_status, packages_folder
 from realscene_core import files
 
 RECORD_LIFE = timedelta(days=60)
@@ -21,10 +21,10 @@ RECORD_LIFE = timedelta(days=60)
 def sweep() -> None:
     # Listed before the query, so that whatever is seen here is already known there.
     found = [*packages_folder().glob("*.zip"), *work_folder().glob("*")]
-    live = DownloadTask.objects.filter(status__in=(*OPEN, READY))
+    live = DownloadTask.objects.filter(in_status(*OPEN, READY))
     used = set()
-    for package, *attempt in live.values_list("package", "pk", "job", "job__attempts"):
-        used.add(storage.resolve(package).stem if package else attempt_name(*attempt))
+    for package, task, job, attempt in live.values_list("package", "pk", "job", "job__attempts"):
+        used.add(storage.resolve(package).stem if package else attempt_name(task, job, attempt))
     for path in found:
         if path.stem not in used:
             files.remove(path)
@@ -33,7 +33,7 @@ def sweep() -> None:
         Q(expires_at__lt=long_ago)
         | Q(expires_at=None, ended_at__lt=long_ago)
         | Q(ended_at=None, created_at__lt=long_ago),
-        status__in=STOPPED,
+        in_status(*STOPPED),
     ).delete()
 
 

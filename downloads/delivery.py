@@ -44,12 +44,13 @@ def send(request: Request, task: DownloadTask, caller: Caller) -> Reply:
     read = partial(_recorded, task)
     reply = ranges.ranged_reply(request, read, size, etag, ZIP, stream=True, modified=modified)
     reply.is_data = False
-    if request.method != "HEAD" and not isinstance(reply.body, bytes):
+    body = reply.body
+    if request.method != "HEAD" and not isinstance(body, bytes):
         spans = ranges.requested_spans(request, size, etag, modified) or [(0, size)]
         if settings.ACCEL_REDIRECT:
             reply = _hand_over(task, spans)
         else:
-            reply.body = streams.hold((caller.user_id, request.address), reply.body)
+            reply.body = streams.hold((caller.user_id, request.address), body)
         # One download in many ranges is one entry.
         if not task.sent or spans[0][0] == 0:
             AuditEntry.record(
@@ -70,6 +71,8 @@ def _hand_over(task: DownloadTask, spans: list[Span]) -> Reply:
 
 def _recorded(task: DownloadTask, start: int, end: int) -> Iterator[bytes]:
     """A span of the package. A chunk counts as sent once the server asks for the next."""
+    # Django would keep the admin's connection for as long as the client takes.
+    lanes.release_connection()
     position, recorded, due = start, start, time.monotonic() + RECORD_SECONDS
     try:
         for chunk in ranges.file_reader(task.path)(start, end):

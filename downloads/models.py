@@ -33,6 +33,10 @@ def whole_second() -> datetime:
     return timezone.now().replace(microsecond=0)
 
 
+def in_status(*codes: str) -> models.Q:
+    return models.Q(status__in=codes)
+
+
 class TaskManager(models.Manager["DownloadTask"]):
     def get_queryset(self) -> models.QuerySet["DownloadTask"]:
         """The status is read from the job's, so the two cannot disagree when a worker dies."""
@@ -47,7 +51,8 @@ class TaskManager(models.Manager["DownloadTask"]):
             default=Value(BUILD_FAILED),
         )
         tasks = super().get_queryset().select_related("job", "owner").defer("area", "job__log")
-        return tasks.annotate(status=status, ended_at=Coalesce("ready_at", "job__finished_at"))
+        derived = {"status": status, "ended_at": Coalesce("ready_at", "job__finished_at")}
+        return tasks.annotate(**derived)
 
 
 class DownloadTask(models.Model):

@@ -12,7 +12,7 @@ from django.utils.translation import gettext as _
 
 from catalog.models import CatalogState
 from catalog.progress import Progress
-from downloads.models import OPEN, READY, DownloadTask
+from downloads.models import OPEN, READY, DownloadTask, in_status
 from realscene_core import files
 from realscene_core.errors import DataError, RateLimited
 
@@ -31,7 +31,7 @@ def admit(owner_id: int | None, count: int) -> None:
 def _refusal(owner_id: int | None, count: int) -> str:
     own = DownloadTask.objects.filter(owner=owner_id)
     limit = settings.DOWNLOAD_OPEN_TASKS
-    if limit and own.filter(status__in=OPEN).count() + count > limit:
+    if limit and own.filter(in_status(*OPEN)).count() + count > limit:
         return _("At most %d tasks may be open at a time. Wait for one to end.") % limit
     rate = settings.DOWNLOAD_ANONYMOUS_RATE if owner_id is None else 0
     recent = own.filter(created_at__gt=timezone.now() - timedelta(minutes=1))
@@ -42,7 +42,7 @@ def _refusal(owner_id: int | None, count: int) -> str:
 
 
 def _kept_bytes(owner_id: int | None) -> int:
-    ready = DownloadTask.objects.filter(owner=owner_id, status=READY)
+    ready = DownloadTask.objects.filter(in_status(READY), owner=owner_id)
     return ready.aggregate(total=Sum("size"))["total"] or 0
 
 

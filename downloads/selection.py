@@ -59,7 +59,7 @@ def _narrowed(
         values = [params.text(name)]
     else:
         values = params.items(name)
-    narrowed = {}
+    narrowed: dict[int, Layer] = {}
     for value in values:
         found = _having(layers, name, value)
         if not found:

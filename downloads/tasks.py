@@ -10,7 +10,7 @@ from catalog import jobs
 from catalog.models import AuditEntry
 from downloads import quotas
 from downloads.jobs import PACKAGE
-from downloads.models import OPEN, STOPPED, Detail, DownloadTask
+from downloads.models import OPEN, STOPPED, Detail, DownloadTask, in_status
 from downloads.orders import Order
 
 
@@ -34,7 +34,7 @@ def _queue(task: DownloadTask) -> None:
 @transaction.atomic
 def retry(task: DownloadTask, actor: Any) -> bool:
     """Build a failed, cancelled or expired task anew, under a new link."""
-    stopped = DownloadTask.objects.select_for_update(of=["self"]).filter(status__in=STOPPED)
+    stopped = DownloadTask.objects.select_for_update(of=["self"]).filter(in_status(*STOPPED))
     current = stopped.filter(pk=task.pk).first()
     if current is None:
         return False
