@@ -30,7 +30,7 @@ def test_example(demo, token, example, tmp_path):
     """A failure inside a pipe or `$(…)` would not stop the shell, so `curl` notes it in a file."""
     failures = tmp_path / "curl-failures"
     script = f"""
-        curl() {{ {program("curl")} --fail-with-body -sS "$@" || echo "$*" >> {failures}; }}
+        curl() {{ {program("curl")} --fail -sS "$@" || echo "$*" >> {failures}; }}
         realscene() {{ {shlex.join(demo.command())} "$@"; }}
         {example.replace("http://127.0.0.1:8090", demo.url)}"""
     assert set(re.findall(r"https?://[^/\s'\"]+", script)) <= {demo.url}, "only the demo is asked"
