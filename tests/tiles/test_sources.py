@@ -97,7 +97,9 @@ def check_pictures(source):
             picture = source.draw(view, variant)
             assert (picture.size, picture.mode[:3]) == ((101, 61), "RGB")
             assert picture.convert("RGBA").getpixel((50, 30))[3]
-            for feature in source.identify(view, 50, 30, variant):
+            found = source.identify(view, 50, 30, variant)
+            assert found or source.layer.dataset.kind == "mbtiles"
+            for feature in found:
                 assert feature["type"] == "Feature"
                 assert feature["properties"]
             assert source.identify(view, 0, 0, variant) == []

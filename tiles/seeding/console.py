@@ -1,6 +1,7 @@
 """What `realscene seed` and `realscene export` share."""
 
 import os
+import signal
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ class Command(console.Command):
         try:
             return super().execute(*args, **options)
         except KeyboardInterrupt:
-            raise CommandError(_("Cancelled."), returncode=130) from None
+            raise SystemExit(128 + signal.SIGINT) from None
         finally:
             self.progress.clear()
 

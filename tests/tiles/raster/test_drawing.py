@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import rasterio
+from PIL import Image
 from rasterio.transform import Affine
 
 from realscene_core.grids import WEB_MERCATOR_QUAD, Tile
@@ -43,10 +44,11 @@ def test_formats(publish, get, tmp_path, name, profile):
     assert corners(drawn(get(**map_query()))) == [RED, GREEN, BLUE, YELLOW]
 
 
-@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-def test_a_world_file_and_an_esri_prj_place_a_plain_tiff(publish, get, tmp_path):
-    path = write_raster(tmp_path / "a.tif", quadrants(), crs=None, transform=None)
-    path.with_suffix(".tfw").write_text(f"2\n0\n0\n-2\n{WEST + 1}\n{NORTH - 1}\n")
+@pytest.mark.parametrize(("name", "suffix"), [("a.tif", ".tfw"), ("a.png", ".pgw")])
+def test_a_world_file_and_an_esri_prj_place_a_plain_picture(publish, get, tmp_path, name, suffix):
+    path = tmp_path / name
+    Image.fromarray(quadrants().transpose(1, 2, 0)).save(path)
+    path.with_suffix(suffix).write_text(f"2\n0\n0\n-2\n{WEST + 1}\n{NORTH - 1}\n")
     path.with_suffix(".prj").write_text(rasterio.CRS.from_epsg(4547).to_wkt(version="WKT1_ESRI"))
     publish(path)
     assert corners(drawn(get(**map_query()))) == [RED, GREEN, BLUE, YELLOW]
@@ -148,13 +150,13 @@ def test_threads_draw_what_one_does(publish, tmp_path):
     place = moved(WEST + 300, NORTH - 300)
     tiles = [
         Tile(WEB_MERCATOR_QUAD, *map(int, tile_at(*place, zoom)[0].split("/")))
-        for zoom in [*range(14, 18)] * 2
+        for zoom in [*range(14, 18)] * 4
     ]
 
     def render(tile):
         return source.render(tile, source.variant(Params()), "jpg")
 
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(16) as pool:
         assert list(pool.map(render, tiles)) == list(map(render, tiles))
 
 
