@@ -8,7 +8,9 @@ import math
 import os
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from realscene_core.crs import Bounds, Floats
 from realscene_core.grids import View
 from tiles.raster.scenes import Scene, footprint
 
-OPEN_FILES_PER_THREAD = 64
+MAX_OPEN_FILES = 128
 _TOLERANCE = 0.1
 _MAX_CELLS = 32
 # Where in a cell the error is measured. In the middle, a cell across the equator would show none.
@@ -33,13 +35,19 @@ _COARSER = 1.2
 Edges = tuple[NDArray[np.int_], NDArray[np.int_]]
 
 
-class _OpenFiles(threading.local):
-    def __init__(self) -> None:
-        self.rasters: OrderedDict[tuple[str, int], DatasetReader] = OrderedDict()
-
-
 class _Pixels(DatasetReader):
-    """A raster without its georeferencing, which the scene holds and which is slow to read."""
+    """A raster without its georeferencing, which the scene holds and which is slow to read.
+
+    All threads share it, since GDAL keeps inflated blocks by handle and neighbouring tiles need the
+    same ones. A thread that finds it in use reads from a spare, and so never waits.
+    """
+
+    def __init__(self, scene: Scene, level: int) -> None:
+        self._scene, self._level, self._in_use = scene, level, threading.RLock()
+        overview = {"overview_level": level - 1} if level else {}
+        # No file beside this one is wanted.
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
+            super().__init__(scene.path, driver="GTiff", **overview)
 
     def read_transform(self) -> list[float]:
         return [0, 1, 0, 0, 0, 1]
@@ -47,23 +55,52 @@ class _Pixels(DatasetReader):
     def read_crs(self) -> None:
         return None
 
+    def read(self, *args: Any, **kwargs: Any) -> Any:
+        return self._use(DatasetReader.read, *args, **kwargs)
 
-_open = _OpenFiles()
-os.register_at_fork(after_in_child=lambda: _open.rasters.clear())
+    def read_masks(self, *args: Any, **kwargs: Any) -> Any:
+        return self._use(DatasetReader.read_masks, *args, **kwargs)
+
+    def colormap(self, band: int) -> Any:
+        return self._use(DatasetReader.colormap, band)
+
+    def _use(self, method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        if not self._in_use.acquire(blocking=False):
+            return self._spare._use(method, *args, **kwargs)
+        try:
+            return method(self, *args, **kwargs)
+        finally:
+            self._in_use.release()
+
+    @cached_property
+    def _spare(self) -> "_Pixels":
+        return _Pixels(self._scene, self._level)
 
 
-def open_scene(scene: Scene, level: int = 0) -> DatasetReader:
-    """This thread's handle on a scene's full resolution (0) or one of its overviews."""
-    key, rasters = (scene.file, level), _open.rasters
-    if key not in rasters:
-        overview = {"overview_level": level - 1} if level else {}
-        # No file beside this one is wanted.
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
-            rasters[key] = _Pixels(scene.path, driver="GTiff", **overview)
-        if len(rasters) > OPEN_FILES_PER_THREAD:
-            rasters.popitem(last=False)[1].close()
-    rasters.move_to_end(key)
-    return rasters[key]
+class _OpenFiles:
+    """A file that is dropped from here closes when its last reader lets go of it."""
+
+    def __init__(self) -> None:
+        self._reset()
+        os.register_at_fork(after_in_child=self._reset)
+
+    def _reset(self) -> None:
+        self._rasters: OrderedDict[tuple[str, int], DatasetReader] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, scene: Scene, level: int = 0) -> DatasetReader:
+        """The handle on a scene's full resolution (0) or one of its overviews."""
+        key = scene.file, level
+        raster = self._rasters.get(key) or _Pixels(scene, level)
+        with self._lock:
+            raster = self._rasters.setdefault(key, raster)
+            self._rasters.move_to_end(key)
+            if len(self._rasters) > MAX_OPEN_FILES:
+                self._rasters.popitem(last=False)
+        return raster
+
+
+open_scene = _OpenFiles().get
 
 
 @dataclass
