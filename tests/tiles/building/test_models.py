@@ -276,7 +276,7 @@ def gltf_square():
 
 def test_gltf_nodes_strides_and_texture_transforms(publish, tmp_path):
     quarters().save(tmp_path / "贴 图.png")
-    (tmp_path / "m.gltf").write_text(json.dumps(gltf_square()), "utf-8-sig")
+    (tmp_path / "m.gltf").write_text(json.dumps(gltf_square()), "utf-16")
     (glb,) = contents_of(publish(tmp_path))
     assert plan_area(glb.triangles()) == pytest.approx(100)
     assert glb.triangles()[..., 2] == pytest.approx(6)

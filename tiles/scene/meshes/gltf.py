@@ -66,8 +66,9 @@ class _Reader:
                 raise self._unsupported(f"glTF {version}")
             if total > len(data):
                 raise damaged(path, _("it ends early"))
-            data, self.binary = data[20 : 20 + length], data[28 + length :]
-        self.json: Json = text.load_json(data.tobytes().rstrip(b"\0"), path.name)
+            # Some exporters pad the text with zeros.
+            data, self.binary = np.trim_zeros(data[20 : 20 + length], "b"), data[28 + length :]
+        self.json: Json = text.load_json(data.tobytes(), path.name)
         if not (stated := str(self.json["asset"]["version"])).startswith("2"):
             raise self._unsupported(f"glTF {stated}")
         if needed := _UNREADABLE.intersection(self.json.get("extensionsRequired", [])):
