@@ -169,7 +169,8 @@ def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Flo
         latitude = np.radians(np.clip(ys, -89.9999, 89.9999))
         return xs * METRES_PER_DEGREE, EARTH_RADIUS * np.arcsinh(np.tan(latitude))
     if source == WEB_MERCATOR and target in _DEGREES:
-        return xs / METRES_PER_DEGREE, np.degrees(np.arctan(np.sinh(ys / EARTH_RADIUS)))
+        northing = np.clip(ys, -1e9, 1e9) / EARTH_RADIUS
+        return xs / METRES_PER_DEGREE, np.degrees(np.arctan(np.sinh(northing)))
     if source == WEB_MERCATOR:
         return transform(WGS84, target, *transform(source, WGS84, xs, ys))
     if target == WEB_MERCATOR:

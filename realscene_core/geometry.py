@@ -97,6 +97,8 @@ def _polygons(nested: list[Any]) -> Iterator[BaseGeometry]:
     """Find polygons at any depth, since the standard's examples nest them unevenly."""
     if not nested:
         return
+    if isinstance(nested, str):
+        raise ValueError("coordinates must be numbers")
     if isinstance(nested[0][0], int | float):
         nested = [nested]
     if isinstance(nested[0][0][0], int | float):

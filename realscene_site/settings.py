@@ -136,7 +136,8 @@ TEMPLATES = [
     }
 ]
 # Served from where they lie, so that there is no collectstatic step.
-STATIC_URL = "static/"
+STATIC_URL = f"{_public.path}/static/"
+WHITENOISE_STATIC_PREFIX = "/static/"
 WHITENOISE_USE_FINDERS = True
 
 REST_FRAMEWORK = {
