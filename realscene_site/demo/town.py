@@ -151,7 +151,8 @@ def streets() -> list[Street]:
         is_main = line.centroid.x == 0 and abs(line.centroid.y) in (0, BRIDGE_REACH)
         pieces = [part for part in shapely.get_parts(edges & line) if part.length]
         merged = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(pieces)))
-        found += [Street(part.simplify(0), 19 if is_main else 12) for part in merged]
+        longest_first = merged[np.argsort(-shapely.length(merged))]
+        found += [Street(part.simplify(0), 19 if is_main else 12) for part in longest_first]
     over_the_brook = Street(LineString([(-750, BRIDGE_REACH), (-600, BRIDGE_REACH)]), 10)
     return [*found, over_the_brook, *_highways()]
 

@@ -3,11 +3,25 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from django.utils.translation import get_language
+
 from catalog import directory
 from catalog.directory import Entry
 from catalog.models import Layer
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_site.portal.visitors import Visitor
+
+# The groups that a new site has. Their names are data, which gettext does not reach.
+_IN_ENGLISH = {
+    "地理实体": "Geo-entities",
+    "地理场景": "Scenes",
+    "数字正射影像（DOM）": "Orthophotos (DOM)",
+    "真正射影像（TDOM）": "True orthophotos (TDOM)",
+    "数字高程模型（DEM）": "Elevation (DEM)",
+    "数字表面模型（DSM）": "Surface models (DSM)",
+    "Mesh 三维模型": "Meshes",
+    "点云": "Point clouds",
+}
 
 
 @dataclass
@@ -74,7 +88,7 @@ def shelves(visitor: Visitor, query: str = "") -> Shelves:
     for entry in directory.listing(visitor.snapshot, visitor.caller, visitor.site):
         parent = groups.get(entry["parentId"])
         if entry["type"] == "group":
-            groups[entry["id"]] = Group(entry["id"], str(entry["name"]), parent)
+            groups[entry["id"]] = Group(entry["id"], _group_name(entry), parent)
             continue
         key = (entry["parentId"], str(entry.get("layer") or entry["id"]))
         card = cards.setdefault(key, _card(visitor, entry, parent))
@@ -86,6 +100,11 @@ def shelves(visitor: Visitor, query: str = "") -> Shelves:
     for group in groups.values():
         group.count = counts[group.id]
     return Shelves([group for group in groups.values() if group.count], found)
+
+
+def _group_name(entry: Entry) -> str:
+    name = str(entry["name"])
+    return _IN_ENGLISH.get(name, name) if get_language() == "en" else name
 
 
 def _card(visitor: Visitor, entry: Entry, group: Group | None) -> Card:

@@ -6,7 +6,7 @@ from functools import cache
 import polib
 from django.utils.translation import gettext as _
 
-from catalog.kinds import Link
+from catalog.kinds import Facts, Link
 from catalog.models import Layer
 from realscene_core import crs
 from realscene_core.crs import Bounds
@@ -43,7 +43,7 @@ def about(visitor: Visitor, layers: list[Layer]) -> About:
         (_("Source format"), found.format),
         (_("Coordinate system"), found.crs and crs.label(found.crs)),
         (_("Extent"), _degrees(extent) if extent else ""),
-        *((_reworded(label), _reworded(value)) for label, value in found.summary),
+        *_summary(found),
         (_("Keywords"), service.keywords),
         (_("Provider"), service.provider),
         (_("Contact"), service.contact),
@@ -65,15 +65,25 @@ def about(visitor: Visitor, layers: list[Layer]) -> About:
     )
 
 
-def _reworded(text: str) -> str:
-    """A summary is stored in the language of whoever published, which may not be the reader's."""
-    return _(_originals().get(text, text)) if text else ""
+def _summary(found: Facts) -> list[tuple[str, str]]:
+    """It is stored in the language of whoever published, which may not be the reader's.
+
+    Rows that are headed by a file's name, not by one of our messages, are for the publisher.
+    """
+    known = _messages()
+    return [
+        (_(known[label]), _(known[value]) if value in known else value)
+        for label, value in found.summary
+        if label in known
+    ]
 
 
 @cache
-def _originals() -> dict[str, str]:
+def _messages() -> dict[str, str]:
+    """Each message, by its text in either language."""
     catalogs = (polib.pofile(str(path), encoding="utf-8") for path in sorted(LOCALE.glob("*.po")))
-    return {entry.msgstr: entry.msgid for catalog in catalogs for entry in catalog}
+    entries = (entry for catalog in catalogs for entry in catalog)
+    return {text: entry.msgid for entry in entries for text in (entry.msgstr, entry.msgid)}
 
 
 def _degrees(extent: Bounds) -> str:

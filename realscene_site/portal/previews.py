@@ -4,12 +4,14 @@ from collections import defaultdict
 from typing import Any
 
 from django.urls import reverse
+from django.utils.translation import gettext as _
 
 from catalog.addresses import Addresses
 from catalog.models import Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
 from entities import schema
-from realscene_core.crs import WEB_MERCATOR, Bounds
+from entities.importing.roles import ENTITY_ROLES
+from realscene_core.crs import WEB_MERCATOR, WORLD, Bounds
 from realscene_core.dictionaries import (
     DEM,
     DOM,
@@ -27,6 +29,7 @@ from realscene_site.portal.visitors import Visitor
 from tiles.vector import reading, stored_tiles, symbols
 
 MAX_COMPANIONS = 24
+_WIDEST_BACKDROP_DEGREES = 12
 # From the bottom of the map to its top.
 _STACK = (DEM, DSM, DOM, TDOM, MESH, POINT_CLOUD, ENTITY)
 _DRAWN_BY = {
@@ -45,7 +48,7 @@ def viewer(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
     main = _preview(visitor, layers) | _choices(layers) | {"main": True}
     main |= {"downloads": _downloads(layers), "classes": _classes(layers)}
     companions = [
-        _preview(visitor, named) | {"alike": named[0].service_id == layers[0].service_id}
+        _preview(visitor, named) | {"alike": _is_alike(named, layers)}
         for named in reversed(_companions(visitor, layers))
     ]
     stack = sorted([*companions, main], key=lambda each: _STACK.index(each["dataType"]))
@@ -55,6 +58,8 @@ def viewer(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
         "services": Addresses(visitor.site, ALL_LAYERS).url(),
         "downloads": Addresses(visitor.site, DOWNLOADS).url(),
         "relationTypes": {code: RELATION_TYPES.label(code) for code in RELATION_TYPES.codes},
+        "propertyNames": {name: str(role[0]) for name, role in ENTITY_ROLES.items()}
+        | {"loadingTime": _("Loaded")},
         "libraries": {
             package.name: {
                 "base": package.url,
@@ -133,6 +138,13 @@ def _downloads(layers: list[Layer]) -> list[dict[str, str]]:
     """Table 15's details: one for each data type under the name that may be downloaded."""
     data_types = {layer.dataset.data_type for layer in layers if layer.downloadable}
     return [{"dataType": code, "layer": layers[0].name} for code in sorted(data_types)]
+
+
+def _is_alike(others: list[Layer], layers: list[Layer]) -> bool:
+    """Whether they are shown together unasked. A map of the world adds nothing to a village."""
+    theirs, ours = (extent_of(named) or WORLD for named in (others, layers))
+    widest = max(_WIDEST_BACKDROP_DEGREES, 4 * (ours.east - ours.west))
+    return others[0].service_id == layers[0].service_id and theirs.east - theirs.west <= widest
 
 
 def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:

@@ -76,7 +76,7 @@ def vectors(layer: Layer, size: Size) -> Image.Image | None:
     for tile, content in _tiles(layer.source, WEB_MERCATOR_QUAD):
         for name, features in decoding.features_of(content, tile).items():
             shapes = np.array([feature.shape for feature in features], object)
-            flat = paths.flatten(paths.clipped(shapes, tile.bounds))
+            flat = paths.flatten(paths.clipped(shapes, tile.bounds), np.arange(len(shapes)))
             if len(flat):
                 flat = replace(flat, xy=(flat.xy - (west, north)) * scale)
                 symbols = [symbol_for(name, layer.style)]

@@ -99,4 +99,4 @@ def _light(part: Part) -> Floats:
     corners = part.positions[part.triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals *= np.sign(normals @ _TOWARDS_EYE)[:, None]
-    return 0.66 + 0.4 * normals @ _SUN / (np.linalg.norm(normals, axis=1) + 1e-12)
+    return 0.56 + 0.36 * normals @ _SUN / (np.linalg.norm(normals, axis=1) + 1e-12)

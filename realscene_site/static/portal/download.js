@@ -15,6 +15,7 @@ export class Downloader {
     this.viewer = viewer;
     byId("format-choice").hidden = !main.types.includes("WGES");
     byId("clear-area").onclick = () => this.setCorners([]);
+    byId("format").onchange = () => (link.hidden = true);
     panel.querySelector(".close").onclick = () => this.close();
     order.onclick = () => this.order();
   }
@@ -39,6 +40,8 @@ export class Downloader {
   }
 
   setCorners(corners) {
+    // A finished package belongs to the area that it was made for.
+    if (corners !== this.corners) link.hidden = true;
     this.corners = corners;
     const { area } = this;
     const points = corners.map((coordinates) => ({ type: "Point", coordinates }));

@@ -53,7 +53,8 @@ class FlatView {
   /** The layer itself, over imagery unless it is a surface of its own. */
   firstShown() {
     const covers = hasPictures(main) && main.dataType !== "001";
-    return [main, ...(covers ? [] : settings.layers.filter(isImagery).slice(-1))];
+    const imagery = settings.layers.filter((layer) => layer.alike && isImagery(layer));
+    return [main, ...(covers ? [] : imagery.slice(-1))];
   }
 
   addOverlay(source, colour) {

@@ -8,6 +8,7 @@ import {
 const MODELS_AT_FIRST = 3;
 // Smaller ground is shown alone, like a model on a table; larger ground lies on the globe.
 const LARGEST_TABLE_DEGREES = 1;
+const EASTERN_ASIA = [45, -15, 165, 75];
 const IS_FAST = hasGraphicsCard();
 const BY_HEIGHT = [[90, "#b9d3f2"], [36, "#dbe6f3"], [0, "#fff6ea"]].map(
   ([metres, css]) => [`Number(\${modelHeight}) >= ${metres}`, `color("${css}")`],
@@ -151,7 +152,8 @@ class GlobeView {
     const isTable = isSmall(surface?.extent) && shown.every((each) => overhang(each, surface) < 0.1);
     globe.cartographicLimitRectangle = isTable ? inset(surface.extent) : undefined;
     globe.enableLighting = Boolean(ground) && !shown.some((each) => hasPictures(each) && !hasModels(each));
-    globe.depthTestAgainstTerrain = Boolean(ground);
+    // Coarse terrain, or terrain on another height datum, must not bury the page's own models.
+    globe.depthTestAgainstTerrain = Boolean(ground) && (ground === main || isTable);
     this.scene.requestRender();
   }
 
@@ -177,7 +179,8 @@ class GlobeView {
     if (!main.extent && !parts?.models?.boundingSphere) return;
     const { camera } = this.scene;
     if (main.extent && main.extent[2] - main.extent[0] > 20) {
-      return camera.setView({ destination: Cesium.Rectangle.fromDegrees(...main.extent) });
+      const box = main.extent[2] - main.extent[0] > 180 ? EASTERN_ASIA : main.extent;
+      return camera.setView({ destination: Cesium.Rectangle.fromDegrees(...box) });
     }
     const sphere = parts?.models?.boundingSphere ?? (await this.sphereAround(main.extent));
     const { width, height } = this.scene.canvas;

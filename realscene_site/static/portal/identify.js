@@ -7,6 +7,7 @@ import {
 
 const NEAR_PIXELS = 4;
 const LISTED_RELATIONS = 200;
+const names = new Map(Object.entries(settings.propertyNames));
 const panel = byId("identify");
 const back = byId("identify-back");
 
@@ -172,7 +173,7 @@ function propertyList({ relProperties, ...properties }) {
   const rows = [...Object.entries(properties), ...attached]
     .filter(([, value]) => ![null, undefined, ""].includes(value))
     .flatMap(([name, value]) => [
-      element("dt", {}, name),
+      element("dt", { title: name }, names.get(name) ?? name),
       element("dd", {}, typeof value === "object" ? JSON.stringify(value) : String(value)),
     ]);
   return element("dl", { className: "facts" }, ...rows);

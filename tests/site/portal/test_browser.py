@@ -82,7 +82,7 @@ def test_an_entity_is_identified_and_its_relations_followed(page, demo, tallest)
     assert "高层房屋" in page.inner_text("#legend")
     click_at(page, *tallest["place"])
     page.wait_for_selector(f"#identify h2:text-is('{tallest['entityName']}')")
-    assert properties(page)["entityID"] == tallest["entityID"]
+    assert properties(page)["Identity code"] == tallest["entityID"]
     page.click(".relations li:has-text('Belongs to') button")
     page.wait_for_selector("#identify dd:text-is('院落')")
     assert tallest["entityName"] in page.inner_text(".relations")

@@ -129,6 +129,14 @@ def test_facts_follow_the_readers_language_not_the_publishers(client, publish, s
     assert "分辨率" in page(client, "/layers/test/", language="zh-CN").xpath("//dt/text()")
 
 
+def test_a_map_of_the_world_is_offered_but_not_shown_unasked(client, layers, publish, tmp_path):
+    publish(write_raster(tmp_path / "near.tif", solid((1, 2, 3))), name="near")
+    world = write_raster(tmp_path / "w.tif", solid((1, 2, 3), 160), "EPSG:4326", 0, 80, 1)
+    publish(world, name="world")
+    others = [each for each in viewer(page(client, "/layers/open/"))["layers"] if "alike" in each]
+    assert {each["name"]: each["alike"] for each in others} == {"near": True, "world": False}
+
+
 def test_markup_in_titles_and_searches_stays_text(client, publish, tmp_path):
     name = "it's $(测试) `x`"
     file = write_raster(tmp_path / "a.tif", solid((1, 2, 3)))
