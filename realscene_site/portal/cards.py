@@ -32,6 +32,10 @@ class Group:
     count: int = 0
 
     @property
+    def label(self) -> str:
+        return _IN_ENGLISH.get(self.name, self.name) if get_language() == "en" else self.name
+
+    @property
     def lineage(self) -> list["Group"]:
         """From the top down to this group."""
         groups = [self]
@@ -68,7 +72,7 @@ class Card:
 
     def matches(self, query: str) -> bool:
         texts = [self.title, self.description, self.data_type_label, self.node, *self.addresses]
-        texts += (group.name for group in self.groups)
+        texts += (f"{group.name} {group.label}" for group in self.groups)
         if self.layer:
             texts += (self.layer.name, self.layer.title, self.layer.service.keywords)
         haystack = "\n".join(texts).casefold()
@@ -88,7 +92,7 @@ def shelves(visitor: Visitor, query: str = "") -> Shelves:
     for entry in directory.listing(visitor.snapshot, visitor.caller, visitor.site):
         parent = groups.get(entry["parentId"])
         if entry["type"] == "group":
-            groups[entry["id"]] = Group(entry["id"], _group_name(entry), parent)
+            groups[entry["id"]] = Group(entry["id"], str(entry["name"]), parent)
             continue
         key = (entry["parentId"], str(entry.get("layer") or entry["id"]))
         card = cards.setdefault(key, _card(visitor, entry, parent))
@@ -100,11 +104,6 @@ def shelves(visitor: Visitor, query: str = "") -> Shelves:
     for group in groups.values():
         group.count = counts[group.id]
     return Shelves([group for group in groups.values() if group.count], found)
-
-
-def _group_name(entry: Entry) -> str:
-    name = str(entry["name"])
-    return _IN_ENGLISH.get(name, name) if get_language() == "en" else name
 
 
 def _card(visitor: Visitor, entry: Entry, group: Group | None) -> Card:

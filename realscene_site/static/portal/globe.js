@@ -55,6 +55,8 @@ class GlobeView {
     scene.globe.baseColor = Cesium.Color.fromCssColorString("#cdd6cc");
     scene.globe.maximumScreenSpaceError = IS_FAST ? 1.5 : 2.5;
     scene.light = morningLight();
+    // More contrast than the default, which a high sun washes out.
+    Object.assign(scene.globe, { lambertDiffuseMultiplier: 1.45, vertexShadowDarkness: -0.3 });
     scene.renderError.addEventListener((_scene, error) => complain(error));
     const clicked = ({ position }) => this.pick(position).then(onPick, complain);
     widget.screenSpaceEventHandler.setInputAction(clicked, Cesium.ScreenSpaceEventType.LEFT_CLICK);
