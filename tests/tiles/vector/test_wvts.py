@@ -10,8 +10,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
+from entities.models import Entity
 from realscene_core.crs import Bounds
-from tests.support.maps import moved
+from tests.entities.test_admin import submit
+from tests.support.maps import drawn, moved
 from tests.support.needs import program, sample
 from tests.support.strategies import json_values
 from tests.support.vector_tiles import (
@@ -25,7 +27,7 @@ from tests.support.vector_tiles import (
     tile_path,
     write_entities,
 )
-from tests.tiles.vector.town import HOUSE, TILE, TOWER, TOWN, WELL
+from tests.tiles.vector.town import HOUSE, TILE, TOWER, TOWN, WELL, placed
 from tiles.models import CustomGrid
 from tiles.vector import capabilities
 
@@ -273,3 +275,19 @@ def test_simplified_counties_stay_valid_and_cover_the_same_ground(get, publish):
     inland = features_in(get(tile_path(MERCATOR.tile(110, 30, 6))))
     assert all(each["shape"].is_valid for each in inland)
     assert sum(each["shape"].area for each in inland) == pytest.approx(4224**2, rel=0.002)
+
+
+def test_an_edit_in_the_admin_shows_in_the_next_tiles(get, town, admin_client):
+    def pictured(column, row):
+        return drawn(get(tile_path(TILE, "png")))[row, column, 3] > 0
+
+    assert "古井" in names_in(get(tile_path(TILE))) and not pictured(200, 200)
+    page = f"/admin/entities/entity/{Entity.objects.get(code='E3').pk}/"
+    place = placed(shapely.Point(200, 200))
+    submit(admin_client, page + "change/", name="新井", **{"primitives-0-wkt": place.wkt})
+    (well,) = features_in(get(tile_path(TILE), entityName="井"))
+    assert well["properties"]["entityName"] == "新井" and pictured(200, 200)
+    assert well["shape"].distance(in_tile_units(place, TILE)) < 1
+    admin_client.post(page + "delete/", {"post": "yes"})
+    assert names_in(get(tile_path(TILE))) == {"东湖小区", "Tower <b>", "东湖路"}
+    assert not pictured(200, 200)
