@@ -94,7 +94,7 @@ def _boxes(dataset_id: int) -> Boxes:
     group = f"CASE WHEN e.status <> '{DELETED}' THEN e.class_code END"
     for rows in store.scan(dataset_id, f"e.west, e.south, e.east, e.north, {group}", 50_000):
         *numbers, names = zip(*rows, strict=True)
-        numbers.append([groups.setdefault(name, len(groups)) for name in names])
+        numbers.append(tuple(groups.setdefault(name, len(groups)) for name in names))
         parts.append(np.array(numbers, dtype=float).T)
     table = np.concatenate(parts)
     table = table[~np.isnan(table[:, 1])]

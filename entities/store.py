@@ -83,20 +83,19 @@ def local_text(utc: str | None) -> str | None:
     return utc and format_time(datetime.fromisoformat(utc).replace(tzinfo=UTC))
 
 
-def _select_list(names: Iterable[str], alias: str) -> Sql:
-    def selected(name: str) -> Sql:
-        column = f"{alias}.{name}"
-        if name in _JSON:
-            return db.json_text(column)
-        return db.time_text(column) if name.endswith("_at") else Sql(column)
-
-    return joined(", ", map(selected, names))
+def _selected(alias: str, name: str) -> Sql:
+    column = f"{alias}.{name}"
+    if name in _JSON:
+        return db.json_text(column)
+    return db.time_text(column) if name.endswith("_at") else Sql(column)
 
 
 _ENTITY_COLUMNS = [each.name for each in fields(EntityRecord)]
 _PRIMITIVE_COLUMNS = [each.name for each in fields(PrimitiveRecord)]
-_ENTITY_LIST = _select_list(_ENTITY_COLUMNS, "e")
-_PRIMITIVE_LIST = _select_list(_PRIMITIVE_COLUMNS, "p")
+_ENTITY_LIST = joined(", ", (_selected("e", name) for name in _ENTITY_COLUMNS))
+_PRIMITIVE_LIST = joined(", ", (_selected("p", name) for name in _PRIMITIVE_COLUMNS))
+_SHOWN = _ENTITY_COLUMNS.index("forms")
+_REPLY_COLUMNS = [_selected("e", name) for name in _ENTITY_COLUMNS[:_SHOWN] + _ENTITY_COLUMNS[-2:]]
 
 
 def _dumps(value: Any) -> str | None:
@@ -139,11 +138,20 @@ def entities(
     return records
 
 
-def by_ids(ids: Sequence[int], deadline: float | None = None) -> list[EntityRecord]:
+def by_ids(ids: Sequence[int]) -> list[EntityRecord]:
     """In the order given."""
-    found = (
-        {record.id: record for record in entities(with_ids(ids), deadline=deadline)} if ids else {}
-    )
+    found = {record.id: record for record in entities(with_ids(ids))}
+    return [found[each] for each in ids if each in found]
+
+
+def for_reply(ids: Sequence[int], with_geometry: bool, deadline: float) -> list[EntityRecord]:
+    """`by_ids` without what a reply does not show: forms, boxes and unwanted geometry."""
+    rest = sql("FROM entities_entity e WHERE {}", with_ids(ids))
+    found = {}
+    for row in db.few_rows(_REPLY_COLUMNS, rest, deadline, with_geometry) if ids else ():
+        found[row[0]] = record = EntityRecord(*row[:_SHOWN], attributes=orjson.loads(row[_SHOWN]))  # type: ignore[misc]
+        record.attached = row[_SHOWN + 1] and orjson.loads(row[_SHOWN + 1])
+        record.geometry = row[-1] if with_geometry else None
     return [found[each] for each in ids if each in found]
 
 
@@ -176,10 +184,9 @@ def primitives(entity_ids: Iterable[int]) -> dict[int, list[PrimitiveRecord]]:
 
 def insert(new: Iterable[EntityRecord], parts: Iterable[PrimitiveRecord] = ()) -> None:
     """Store entities and primitives in one short transaction."""
-    plain = attrgetter(*_ENTITY_COLUMNS[:-2])
-    entity_rows = [(*plain(e), _dumps(e.attributes), _dumps(e.attached)) for e in new]
-    plain = attrgetter(*_PRIMITIVE_COLUMNS[:-3])
-    primitive_rows = [(*plain(p), _dumps(p.attributes), _dumps(p.solid)) for p in parts]
+    of_entity, of_part = attrgetter(*_ENTITY_COLUMNS[:-2]), attrgetter(*_PRIMITIVE_COLUMNS[:-3])
+    entity_rows = ((*of_entity(e), _dumps(e.attributes), _dumps(e.attached)) for e in new)
+    primitive_rows = ((*of_part(p), _dumps(p.attributes), _dumps(p.solid)) for p in parts)
     with transaction.atomic(savepoint=False):
         db.insert("entities_entity", _ENTITY_COLUMNS, entity_rows)
         db.insert("entities_primitive", _PRIMITIVE_COLUMNS[:-1], primitive_rows)

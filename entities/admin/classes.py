@@ -55,7 +55,7 @@ class EntityClassAdmin(DataAdmin):
             return "-"
         schema = Schema(row.dataset)
         count = sum(schema.classes[code].count for code in schema.with_subclasses([row.code]))
-        query = urlencode({"data": row.dataset_id, "class": row.code})
+        query = urlencode({"data": str(row.dataset_id), "class": row.code})
         page = reverse("admin:entities_entity_changelist")
         return format_html('<a href="{}?{}">{}</a>', page, query, f"{count:,}")
 

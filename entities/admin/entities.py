@@ -200,7 +200,7 @@ class EntityAdmin(DataAdmin):
             urlencode({"q": entity.code}),
             _("All its relations"),
             reverse("admin:entities_relation_add"),
-            urlencode({"dataset": entity.dataset_id, "source": entity.code}),
+            urlencode({"dataset": str(entity.dataset_id), "source": entity.code}),
             _("Add a relation"),
         )
 

@@ -14,7 +14,7 @@ from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from entities.database.sql import Sql
+from entities.database.sql import Sql, joined, sql
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import BadRequest
 
@@ -51,6 +51,13 @@ class Database:
     def rows(self, query: Sql, deadline: float | None = None) -> list[Row]:
         """Raises TooSlow once `time.monotonic()` passes the deadline."""
         raise NotImplementedError
+
+    def few_rows(
+        self, columns: Sequence[Sql], rest: Sql, deadline: float | None, with_geometry: bool = False
+    ) -> Sequence[Sequence[Any]]:
+        """`rows` for a reply's worth of text and integers, each followed by WKB if asked."""
+        selected = [*columns, Sql("e.geometry")] if with_geometry else columns
+        return self.rows(sql("SELECT {} {}", joined(", ", selected), rest), deadline)
 
     def insert(self, table: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
         raise NotImplementedError

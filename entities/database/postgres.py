@@ -96,7 +96,7 @@ class Postgres(Database):
         return sql('({} COLLATE "C")', text)
 
     def lower(self, text: Sql) -> Sql:
-        return sql("lower({})", text)
+        return sql('lower(({}) COLLATE "default")', text)
 
     def unaccented(self, text: Sql) -> Sql:
         return sql("normalize(regexp_replace(normalize({}, NFD), {}, '', 'g'))", text, ACCENTS)

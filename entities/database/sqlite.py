@@ -20,7 +20,7 @@ from shapely.geometry.base import BaseGeometry
 
 from entities.database import rtree
 from entities.database.base import Boxes, Database, Row, TextBlock, TooSlow, box_table, text_table
-from entities.database.sql import Sql, sql
+from entities.database.sql import Sql, joined, sql
 from entities.solids import root
 from entities.words import unaccented
 from realscene_core.crs import Bounds
@@ -29,6 +29,7 @@ _STEPS_BETWEEN_CHECKS = 20_000
 _LOADING_CACHE_KB = 128_000
 # A waiting writer looks at the lock every 100 ms.
 _PAUSE_SECONDS, _SECONDS_BETWEEN_PAUSES = 0.11, 1.5
+_MOST_TRIGRAMS = 100
 _PADDING = "\x01"
 _BELOW_ANY_PROMINENCE = -2.0
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
@@ -101,6 +102,18 @@ class Sqlite(Database):
                 raise
             finally:
                 watch(None, 0)
+
+    def few_rows(
+        self, columns: Sequence[Sql], rest: Sql, deadline: float | None, with_geometry: bool = False
+    ) -> Sequence[Sequence[Any]]:
+        """Python gives up its lock for every value that it fetches, so all come as one."""
+        selected = [*columns, Sql("hex(e.geometry)")] if with_geometry else columns
+        query = "SELECT group_concat(line) FROM (SELECT json_array({}) AS line {})"
+        [(text,)] = self.rows(sql(query, joined(", ", selected), rest), deadline)
+        rows: list[list[Any]] = orjson.loads(f"[{text or ''}]")
+        for row in rows if with_geometry else ():
+            row[-1] = bytes.fromhex(row[-1]) or None
+        return rows
 
     def insert(self, table: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
         marks = ", ".join(["%s"] * len(columns))
@@ -213,7 +226,7 @@ class Sqlite(Database):
         return query if prominence is None else sql("{} AND prominence >= {}", query, prominence)
 
     def build_text_index(self, dataset_id: int, batches: Iterable[list[TextBlock]]) -> None:
-        options = "tokenize = 'trigram case_sensitive 1', columnsize = 0"
+        options = "tokenize = 'trigram case_sensitive 1', detail = none, columnsize = 0"
         self.execute(f"CREATE VIRTUAL TABLE {text_table(dataset_id)} USING fts5(text, {options})")
         for blocks in batches:
             self.insert(text_table(dataset_id), ("rowid", "text"), list(map(_text_row, blocks)))
@@ -224,7 +237,8 @@ class Sqlite(Database):
         self.execute(Sql(statement, _text_row(block)))
 
     def blocks_with(self, dataset_id: int, pieces: list[str], grams: list[str]) -> Sql:
-        phrases = (*pieces, *map(_as_trigram, grams))
+        trigrams = (piece[at : at + 3] for piece in pieces for at in range(len(piece) - 2))
+        phrases = [*dict.fromkeys(trigrams), *map(_as_trigram, grams)][-_MOST_TRIGRAMS:]
         wanted = " ".join('"' + phrase.replace('"', '""') + '"' for phrase in phrases)
         table = text_table(dataset_id)
         return sql(f"SELECT rowid AS number FROM {table} WHERE {table} MATCH {{}}", wanted)

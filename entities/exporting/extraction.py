@@ -62,7 +62,7 @@ class Order:
 
     def _codes(self, ids: list[int]) -> dict[int, tuple[str, str]]:
         """The codes and classes of those that have primitives of the wanted types."""
-        found = {}
+        found: dict[int, tuple[str, str]] = {}
         for start in range(0, len(ids), store.BATCH):
             some = ids[start : start + store.BATCH]
             if self.types:

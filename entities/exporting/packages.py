@@ -143,7 +143,7 @@ def _write_geojson(contents: Contents, path: Path) -> None:
         for batch in contents.batches:
             rows = list(contents.rows(batch))
             wkbs = geojson.in_system(
-                [part and part.geometry for _values, part in rows], contents.crs
+                [part.geometry if part else None for _values, part in rows], contents.crs
             )
             for (values, _part), wkb in zip(rows, wkbs, strict=True):
                 features.add(

@@ -98,7 +98,8 @@ def swapped(shapes: Shapes) -> Shapes:
 
 def place(chunk: Chunk, shapes: Shapes, crs: str) -> Placed:
     """Transform and repair. Faces that make a volume become one, in `chunk.solids`."""
-    shapes = np.where(shapely.is_empty(shapes), None, shapes)
+    shapes = shapes.copy()
+    shapes[shapely.is_empty(shapes)] = None
     measured = shapely.has_m(shapes)
     shapes[measured] = _without_measures(shapes[measured])
     _note_strays(chunk, shapes, np.inf, np.inf)

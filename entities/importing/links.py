@@ -104,8 +104,8 @@ def load_compositions(loader: Loader) -> None:
     relations = [r for r in dict.fromkeys(loader.relations) if max(map(len, r)) <= MAX_CODE_LENGTH]
     store.add_relations(loader.dataset.pk, relations)
     children = defaultdict(list)
-    for parent, child, _type in relations:
-        children[parent].append(child)
+    for whole, part, _type in relations:
+        children[whole].append(part)
     waiting = list(children)
     for _level in range(_DEEPEST_NESTING):
         unplaced = []

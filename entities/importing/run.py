@@ -1,8 +1,5 @@
 """The two steps of an import: a quick look for the user to confirm, and the loading itself."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import reduce
 
 import shapely
@@ -24,6 +21,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import ENTITY, UPDATE_STATUSES
 from realscene_core.errors import DataError
+from realscene_core.garbage import seldom_collecting
 
 _SAMPLE_ROWS, _SAMPLE_WIDTH = 5, 60
 _LISTED_TABLES = 30
@@ -102,17 +100,6 @@ def _sample(part: Part) -> list[list[str]]:
     return [headings, *([values.as_text(cell)[:_SAMPLE_WIDTH] for cell in row] for row in rows)]
 
 
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Batches make many objects and no cycles; looking for some would take a third of the time."""
-    usual = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
 def prepare(dataset: Dataset, progress: Progress) -> Facts:
     made = plan.make(dataset)
     mode, old = dataset.options.get("mode") or "replace", dataset.replaces
@@ -122,7 +109,7 @@ def prepare(dataset: Dataset, progress: Progress) -> Facts:
             _("There are no entities to merge with. Replace a layer's data (--replace).")
         )
     facts = _describe(made)
-    with db.loading(), _seldom_collecting(), Report(dataset.folder) as report:
+    with db.loading(), seldom_collecting(), Report(dataset.folder) as report:
         loader = Loader(dataset, made, report)
         _load(loader, Purpose.CLASSES, progress.part(0, 0))
         _load(loader, Purpose.ENTITIES, progress.part(0, 0.6))

@@ -12,6 +12,17 @@ def add_extensions(apps: Any, schema_editor: Any) -> None:
             schema_editor.execute(f"CREATE EXTENSION IF NOT EXISTS {name}")
 
 
+def compare_codes_as_bytes(apps: Any, schema_editor: Any) -> None:
+    """Long codes that begin alike are slow to index under a language's rules."""
+    if schema_editor.connection.vendor == "postgresql":
+        for table, columns in (
+            ("entity", ("code", "class_code")),
+            ("relation", ("source", "target")),
+        ):
+            changes = (f'ALTER {column} TYPE varchar(200) COLLATE "C"' for column in columns)
+            schema_editor.execute(f"ALTER TABLE entities_{table} {', '.join(changes)}")
+
+
 class Migration(migrations.Migration):
     initial = True
 
@@ -244,4 +255,5 @@ class Migration(migrations.Migration):
                 fields=("dataset", "source", "target", "type"), name="one_relation"
             ),
         ),
+        migrations.RunPython(compare_codes_as_bytes, migrations.RunPython.noop),
     ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
+import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
@@ -118,6 +119,10 @@ def _read_shape(params: Params, crs: str) -> BaseGeometry | None:
     if "bbox" not in params:
         return None
     edges = [Params({"bbox": edge}).number("bbox") for edge in params.items("bbox")]
+    match edges:
+        case [west, south, east, north] if crs == systems.CGCS2000:
+            if -180 <= west < east <= 180 and -90 <= south < north <= 90:
+                return shapely.box(west, south, east, north)
     return geometry.read_footprint("bbox", box_geometry("bbox", edges), crs)
 
 

@@ -67,7 +67,10 @@ class Graph:
         query = sql(f"SELECT {columns}, {{}} FROM entities_entity e WHERE {{}}", key.sql, condition)
         rows = db.rows(sql("{} ORDER BY e.id LIMIT {}", query, MAX_STEPS + 1), self.deadline)
         _check_size(rows)
-        return [Node(*row[:5], None if row[5] is None else str(key.shown(row[5]))) for row in rows]
+        return [
+            Node._make((*row, value if value is None else str(key.shown(value))))
+            for *row, value in rows
+        ]
 
     def starts(self, dataset_ids: Iterable[int], codes: list[str]) -> list[Node]:
         """The entities with these identity codes, or else with these values of the field."""

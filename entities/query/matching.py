@@ -114,8 +114,9 @@ class Match:
         return db.rows(sql(query, joined(", ", columns), self.condition, ending), self.deadline)
 
     def _ids(self, start: int, size: int) -> list[int]:
-        ending = sql("ORDER BY e.id LIMIT {} OFFSET {}", size, start)
-        return [row[0] for row in self.select([Sql("e.id")], ending)]
+        rest = "FROM entities_entity e WHERE {} ORDER BY e.id LIMIT {} OFFSET {}"
+        rows = db.few_rows([Sql("e.id")], sql(rest, self.condition, size, start), self.deadline)
+        return sorted(row[0] for row in rows)
 
     @cached_property
     def _first_ids(self) -> list[int]:

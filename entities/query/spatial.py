@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from entities.database import db
-from entities.database.sql import FALSE, TRUE, Sql, any_of, sql
+from entities.database.sql import FALSE, TRUE, Sql, all_of, any_of, sql
 from entities.schema import Schema
 from entities.solids import by_dimension, root
 from realscene_core.crs import Bounds
@@ -54,6 +54,8 @@ class Relation:
             sql("(e.south > {} AND e.north < {} AND e.west > {} AND e.east < {})", s, n, w, e)
             for w, s, e, n in self._inner_boxes(expected)
         )
+        if self.predicate in ("intersects", "disjoint") and self._is_box:
+            inside = self._has_vertex_in_box()
         return sql(
             "(CASE WHEN e.west IS NULL THEN NULL WHEN {} THEN {} WHEN {} THEN {} ELSE {} END)",
             sql(apart, west, south, east, north),
@@ -61,6 +63,23 @@ class Relation:
             inside,
             TRUE if self.predicate in _TRUE_INSIDE else FALSE,
             self._exact(),
+        )
+
+    def _has_vertex_in_box(self) -> Sql:
+        """Each side of an entity's box holds a vertex, so one side within ours is enough."""
+        west, south, east, north = self.bounds
+        across, up = (
+            [sql(f"e.{edge} BETWEEN {{}} AND {{}}", low, high) for edge in edges]
+            for edges, low, high in (
+                (("west", "east"), west, east),
+                (("south", "north"), south, north),
+            )
+        )
+        return sql(
+            "CASE WHEN {} AND {} THEN {} OR {} ELSE {} END",
+            *across,
+            *up,
+            all_of([*up, any_of(across)]),
         )
 
     def _exact(self) -> Sql:
@@ -80,16 +99,21 @@ class Relation:
     def _inner_boxes(self, expected: float) -> Iterator[Bounds]:
         if not self.shape.geom_type.endswith("Polygon"):
             return
-        if self._is_box():
+        if self._is_box:
             yield self.bounds
         elif expected > _WORTH_A_LATTICE:
             yield from self._lattice_runs()
 
+    @cached_property
     def _is_box(self) -> bool:
         west, south, east, north = self.bounds
         points = shapely.get_coordinates(self.shape).tolist()
         corners = {(west, south), (west, north), (east, south), (east, north)}
-        return len(points) == 5 and set(map(tuple, points)) == corners
+        return (
+            self.shape.geom_type == "Polygon"
+            and len(points) == 5
+            and set(map(tuple, points)) == corners
+        )
 
     def _lattice_runs(self) -> Iterator[Bounds]:
         """The longest run of cells that the shape holds, in each row of a lattice over it."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from django.utils.translation import gettext as _
@@ -50,12 +51,14 @@ def get_entity(call: Call) -> Reply:
                 match.properties.scalar(parameter, name)
     found = [match for match in found if match.is_possible]
     data: dict[str, Any]
+    paging: dict[str, Any]
     if grouped_by:
         data = {"aggregationCount": results.aggregate(found, grouped_by)}
         total, entities, paging = sum(data["aggregationCount"].values()), [], {}
     else:
         total = sum(match.count for match in found)
-        entities = store.by_ids(results.page(found, order, start, size), deadline)
+        ids = results.page(found, order, start, size)
+        entities = store.for_reply(ids, writer.with_geometry, deadline)
         data = {"entityInfo": writer.entity_info(entities)}
         paging = {
             "totalPages": math.ceil(total / size) if size else 0,
@@ -63,17 +66,14 @@ def get_entity(call: Call) -> Reply:
             "pageSize": size,
             "sortValues": ",".join(key.name + " desc" * key.descending for key in order),
         }
+    if params.boolean("sumEntity"):
+        paging = {"totalObject": total, **paging}
+    classes = partial(_classes, scope, found, entities, bool(grouped_by or not size))
     if params.boolean("entityClassInfo"):
-        data["entityClassInfo"] = _class_info(
-            _classes(scope, found, entities, bool(grouped_by or not size))
-        )
+        data["entityClassInfo"] = _class_info(classes())
     if params.boolean("entityFields"):
-        data["entityFields"] = _fields(
-            _classes(scope, found, entities, bool(grouped_by or not size)), True
-        )
-    return envelope(
-        data, **({"totalObject": total} if params.boolean("sumEntity") else {}), **paging
-    )
+        data["entityFields"] = _fields(classes(), True)
+    return envelope(data, **paging)
 
 
 class _Writer:
