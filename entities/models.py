@@ -29,6 +29,13 @@ class UnescapedJson(json.JSONEncoder):
         super().__init__(**{**options, "ensure_ascii": False})
 
 
+class RowIdField(models.BigIntegerField):
+    """SQLite keeps rows under their key itself only if its type reads "integer"."""
+
+    def db_type(self, connection: Any) -> str | None:
+        return "integer" if connection.vendor == "sqlite" else super().db_type(connection)
+
+
 def _dataset_key() -> Any:
     return models.ForeignKey(
         Dataset,
@@ -59,7 +66,7 @@ class EntityClass(models.Model):
 
 
 class Entity(models.Model):
-    id = models.BigIntegerField(primary_key=True, editable=False)
+    id = RowIdField(primary_key=True, editable=False)
     dataset = _dataset_key()
     code = models.CharField(_("identity code"), max_length=MAX_CODE_LENGTH)
     class_code = models.CharField(_("class code"), max_length=MAX_CODE_LENGTH)
@@ -92,7 +99,7 @@ class Entity(models.Model):
         constraints = (
             models.UniqueConstraint(fields=("dataset", "code"), name="one_identity_code"),
         )
-        indexes = (models.Index(fields=("dataset", "class_code"), name="entity_class"),)
+        indexes = (models.Index(fields=("dataset", "class_code", "id"), name="entity_class"),)
 
     def __str__(self) -> str:
         return self.name or self.code

@@ -29,7 +29,6 @@ _STEPS_BETWEEN_CHECKS = 20_000
 _LOADING_CACHE_KB = 128_000
 # A waiting writer looks at the lock every 100 ms.
 _PAUSE_SECONDS, _SECONDS_BETWEEN_PAUSES = 0.11, 1.5
-_MOST_TRIGRAMS = 100
 _PADDING = "\x01"
 _BELOW_ANY_PROMINENCE = -2.0
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
@@ -226,7 +225,7 @@ class Sqlite(Database):
         return query if prominence is None else sql("{} AND prominence >= {}", query, prominence)
 
     def build_text_index(self, dataset_id: int, batches: Iterable[list[TextBlock]]) -> None:
-        options = "tokenize = 'trigram case_sensitive 1', detail = none, columnsize = 0"
+        options = "tokenize = 'trigram case_sensitive 1', columnsize = 0"
         self.execute(f"CREATE VIRTUAL TABLE {text_table(dataset_id)} USING fts5(text, {options})")
         for blocks in batches:
             self.insert(text_table(dataset_id), ("rowid", "text"), list(map(_text_row, blocks)))
@@ -237,8 +236,7 @@ class Sqlite(Database):
         self.execute(Sql(statement, _text_row(block)))
 
     def blocks_with(self, dataset_id: int, pieces: list[str], grams: list[str]) -> Sql:
-        trigrams = (piece[at : at + 3] for piece in pieces for at in range(len(piece) - 2))
-        phrases = [*dict.fromkeys(trigrams), *map(_as_trigram, grams)][-_MOST_TRIGRAMS:]
+        phrases = (*pieces, *map(_as_trigram, grams))
         wanted = " ".join('"' + phrase.replace('"', '""') + '"' for phrase in phrases)
         table = text_table(dataset_id)
         return sql(f"SELECT rowid AS number FROM {table} WHERE {table} MATCH {{}}", wanted)

@@ -35,7 +35,10 @@ class Migration(migrations.Migration):
         migrations.CreateModel(
             name="Entity",
             fields=[
-                ("id", models.BigIntegerField(editable=False, primary_key=True, serialize=False)),
+                (
+                    "id",
+                    entities.models.RowIdField(editable=False, primary_key=True, serialize=False),
+                ),
                 ("code", models.CharField(max_length=200, verbose_name="identity code")),
                 ("class_code", models.CharField(max_length=200, verbose_name="class code")),
                 ("name", models.CharField(blank=True, verbose_name="entity name")),
@@ -243,7 +246,7 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name="entity",
-            index=models.Index(fields=["dataset", "class_code"], name="entity_class"),
+            index=models.Index(fields=["dataset", "class_code", "id"], name="entity_class"),
         ),
         migrations.AddIndex(
             model_name="relation",

@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from hashlib import blake2b
+from itertools import chain
 
 from django.conf import settings
 
@@ -63,12 +64,15 @@ class Match:
         by_status = self.filter and self.filter.names & _LIFE
         return bool(self.schema.details["deleted"] and (asks or by_status))
 
+    @property
+    def _life_tests(self) -> list[Sql]:
+        hides = self.schema.details["deleted"] and not self._sees_deleted
+        return [sql("e.status <> {}", DELETED)] if hides else []
+
     @cached_property
     def tests(self) -> list[Sql]:
         """All that a match satisfies, the cheapest first."""
-        criteria, tests = self.criteria, []
-        if self.schema.details["deleted"] and not self._sees_deleted:
-            tests.append(sql("e.status <> {}", DELETED))
+        criteria, tests = self.criteria, self._life_tests
         if self.classes is not None:
             tests.append(db.among(Sql("e.class_code"), sorted(self.classes)))
         if criteria.start:
@@ -100,22 +104,41 @@ class Match:
         for reach in filter(None, (relation.reach for relation in self.relations)):
             ways.append((spatial.expected_in(reach, self.schema), indexes.near(dataset_id, reach)))
         if self.classes:
-            ways.append((self._class_count(), store.in_classes(dataset_id, sorted(self.classes))))
+            ways.append(
+                (
+                    sum(self.class_counts.values()),
+                    store.in_classes(dataset_id, sorted(self.classes)),
+                )
+            )
         expected, best = min(ways, key=lambda way: way[0])
         if words := [*criteria.keywords, *filter(None, [criteria.name])]:
             return indexes.mentioning(dataset_id, words, expected) or best
         return best
 
-    def _class_count(self) -> int:
-        return sum(self.schema.classes[code].count for code in self.classes or self.schema.classes)
+    @cached_property
+    def class_counts(self) -> dict[str, int]:
+        """How many entities each searched class has, before any other criterion."""
+        searched = (self.schema.classes[code] for code in self.classes or self.schema.classes)
+        return {each.code: each.count for each in searched if each.count}
 
     def select(self, columns: Iterable[Sql], ending: Sql) -> list[Row]:
         query = "SELECT {} FROM entities_entity e WHERE {} {}"
         return db.rows(sql(query, joined(", ", columns), self.condition, ending), self.deadline)
 
     def _ids(self, start: int, size: int) -> list[int]:
+        if not (self.classes and self.criteria.asks_only_for_classes):
+            return self._ordered_ids(self.condition, start, size)
+        # The index has each class's ids in order, so only their beginnings need be read.
+        in_class = "e.dataset_id = {} AND e.class_code = {}"
+        each = (sql(in_class, self.schema.dataset.pk, code) for code in self.class_counts)
+        heads = (
+            self._ordered_ids(all_of([one, *self._life_tests]), 0, start + size) for one in each
+        )
+        return sorted(chain.from_iterable(heads))[start : start + size]
+
+    def _ordered_ids(self, condition: Sql, start: int, size: int) -> list[int]:
         rest = "FROM entities_entity e WHERE {} ORDER BY e.id LIMIT {} OFFSET {}"
-        rows = db.few_rows([Sql("e.id")], sql(rest, self.condition, size, start), self.deadline)
+        rows = db.few_rows([Sql("e.id")], sql(rest, condition, size, start), self.deadline)
         return sorted(row[0] for row in rows)
 
     @cached_property
@@ -131,7 +154,7 @@ class Match:
     @cached_property
     def count(self) -> int:
         if self.criteria.asks_only_for_classes:
-            return self._class_count()
+            return sum(self.class_counts.values())
         if len(self._first_ids) < _FEW:
             return len(self._first_ids)
         # Every page states the number of pages, and only the first should pay for it.

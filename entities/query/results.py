@@ -1,7 +1,7 @@
 """Sort, page and count what matched, across datasets."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.utils.translation import gettext as _
@@ -56,11 +56,14 @@ def aggregate(found: Sequence[Match], name: str) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for match in found:
         term = match.properties.scalar("aggregationField", name)
+        groups: Iterable[tuple[Any, ...]]
         if term.kind == NOTHING:
             groups = [(None, match.count)] if match.count else []
+        elif term.name == "classID" and match.criteria.asks_only_for_classes:
+            groups = match.class_counts.items()
         else:
             ending = sql("GROUP BY 1 LIMIT {}", MAX_GROUPS + 1)
-            groups = match.select([term.sql, Sql("count(*)")], ending)  # type: ignore[assignment]
+            groups = match.select([term.sql, Sql("count(*)")], ending)
         for value, count in groups:
             shown = term.shown(value)
             is_word = shown is None or isinstance(shown, bool)
