@@ -108,6 +108,10 @@ class Inventory:
     def _count(self) -> int:
         return int(self._database.rows("SELECT count(*) FROM files")[0][0])
 
+    @cached_property
+    def _real_folder(self) -> str:
+        return os.path.join(os.path.realpath(self.place), "")
+
     def find(self, name: str, *, by_alias: bool = False) -> Member | None:
         """The file of this name, or else of this name in another case, as Windows would find it."""
         folded = name.encode(errors="replace").decode().lower()
@@ -140,7 +144,7 @@ class Inventory:
                 lengths = _ZIP_HEADER.unpack(os.pread(descriptor, _ZIP_HEADER.size, member.header))
                 offset = member.header + _ZIP_HEADER.size + sum(lengths)
                 return Opened(descriptor, offset, member.size, status.st_mtime_ns)
-            if not (S_ISREG(status.st_mode) and _stays_in(self.place, path, status.st_ino)):
+            if not (S_ISREG(status.st_mode) and _stays_in(self._real_folder, path, status.st_ino)):
                 raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
             return Opened(descriptor, 0, status.st_size, status.st_mtime_ns)
         except BaseException:
@@ -177,9 +181,9 @@ class Inventory:
 
 
 @lru_cache(maxsize=8192)
-def _stays_in(folder: Path, path: str, inode: int) -> bool:
+def _stays_in(folder: str, path: str, inode: int) -> bool:
     """A folder that is read in place may gain a link at any time, which then has another inode."""
-    return os.path.realpath(path).startswith(os.path.join(os.path.realpath(folder), ""))
+    return os.path.realpath(path).startswith(folder)
 
 
 def joined(path: str, holder: str) -> str | None:
