@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 ZIP = "application/zip"
 RECORD_SECONDS = 2
 MAX_CHUNKS = 1000
+FEW_STREAMS = 12
+SMALL_CHUNK_BYTES = 32 * 1024
 
 
 def send(request: Request, task: DownloadTask, caller: Caller) -> Reply:
@@ -75,7 +77,7 @@ def _recorded(task: DownloadTask, start: int, end: int) -> Iterator[bytes]:
     lanes.release_connection()
     position, recorded, due = start, start, time.monotonic() + RECORD_SECONDS
     try:
-        for chunk in ranges.file_reader(task.path)(start, end):
+        for chunk in ranges.file_reader(task.path, chunk_bytes=streams.chunk_bytes)(start, end):
             # The last is recorded first, so that a client that has it all finds it listed.
             is_last = position + len(chunk) == end
             if is_last or time.monotonic() > due:
@@ -119,6 +121,12 @@ class Streams:
         self._open: Counter[Hashable] = Counter()
         # The garbage collector may end a stream on a thread that holds this.
         self._lock = threading.RLock()
+
+    @property
+    def chunk_bytes(self) -> int:
+        """The server holds several chunks for each slow client, so a crowd gets small ones."""
+        with self._lock:
+            return ranges.CHUNK_BYTES if self._open.total() <= FEW_STREAMS else SMALL_CHUNK_BYTES
 
     def hold(self, client: Hashable, body: Iterable[bytes]) -> Iterator[bytes]:
         stream = self._stream(client, body)

@@ -108,14 +108,14 @@ def _client_has_it(request: Request, etag: str, modified: int | None) -> bool:
     return bool(modified and since and modified <= since)
 
 
-def file_reader(path: Path | str, offset: int = 0) -> Reader:
+def file_reader(path: Path | str, offset: int = 0, chunk_bytes: int = CHUNK_BYTES) -> Reader:
     """Read spans of a file, or of a part of it that begins at `offset`."""
 
     def read(start: int, end: int) -> Iterator[bytes]:
         with open(path, "rb", buffering=0) as file:
             file.seek(offset + start)
             while start < end:
-                chunk = file.read(min(CHUNK_BYTES, end - start))
+                chunk = file.read(min(chunk_bytes, end - start))
                 if not chunk:
                     raise OSError(f"{path} is shorter than expected")
                 start += len(chunk)
