@@ -1,8 +1,6 @@
 """Remove data that nothing serves any more."""
 
-import fcntl
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from datetime import timedelta
 
 from django.conf import settings
@@ -17,6 +15,7 @@ from realscene_core import files
 RETIRED_GRACE = timedelta(minutes=10)
 DRAFT_LIFE = timedelta(days=7)
 JOB_LIFE = timedelta(days=90)
+_LOCK = "cleanup.lock"
 
 
 def retire(dataset: Dataset) -> None:
@@ -33,20 +32,13 @@ def remove(dataset: Dataset) -> None:
     dataset.delete()
 
 
-@contextmanager
-def _lock(mode: int) -> Iterator[None]:
-    with open(settings.DATA_DIR / "cleanup.lock", "w") as file:
-        fcntl.flock(file, mode)
-        yield
-
-
 def paused() -> AbstractContextManager[None]:
     """No process sweeps meanwhile, so that a backup finds each file that its rows name."""
-    return _lock(fcntl.LOCK_SH)
+    return files.locked(settings.DATA_DIR / _LOCK, shared=True)
 
 
 def sweep() -> None:
-    with suppress(BlockingIOError), _lock(fcntl.LOCK_EX | fcntl.LOCK_NB):
+    with suppress(BlockingIOError), files.locked(settings.DATA_DIR / _LOCK, wait=False):
         _sweep()
 
 

@@ -1,6 +1,5 @@
 """What the `realscene` commands share."""
 
-import fcntl
 import sys
 import time
 from typing import Any, TextIO
@@ -16,6 +15,7 @@ from django.utils.translation import gettext as _
 from catalog.models import Job
 from catalog.progress import Progress
 from realscene_core.errors import RealsceneError
+from realscene_core.files import locked
 
 
 class Command(BaseCommand):
@@ -40,8 +40,7 @@ class Command(BaseCommand):
 
 def migrate() -> None:
     """One process at a time, since several may start together."""
-    with open(settings.DATA_DIR / "migrate.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(settings.DATA_DIR / "migrate.lock"):
         executor = MigrationExecutor(connection)
         if executor.migration_plan(executor.loader.graph.leaf_nodes()):
             call_command("migrate", interactive=False, verbosity=0, skip_checks=True)

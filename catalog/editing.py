@@ -55,6 +55,7 @@ def delete_layer(layer: Layer, actor: Any) -> None:
 @transaction.atomic
 def delete_dataset(dataset: Dataset, actor: Any) -> None:
     """Its uploads and derived files go in the background. Import folders are never touched."""
+    dataset.lock()
     if names := ", ".join(map(str, dataset.layers.all())):
         raise Conflict(_("Delete the dataset's layers first: %s.") % names)
     for job in dataset.jobs.filter(status__in=Job.OPEN):

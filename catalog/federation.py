@@ -21,7 +21,7 @@ from catalog.models import CatalogState, RemoteNode
 from catalog.registry import CATALOG
 from realscene_core.errors import DataError
 from realscene_core.fetching import fetch, is_web_url
-from realscene_core.text import gunzip, load_json
+from realscene_core.text import gunzip, load_json, storable
 from realscene_core.times import format_time
 
 FETCH_SECONDS = 15
@@ -81,8 +81,7 @@ def _copy(node: RemoteNode, theirs: dict[str, Any], listed: dict[str, Any]) -> E
     def text(name: str) -> str:
         value = theirs.get(name.lower())
         plain = str(value) if isinstance(value, str | int | float) else ""
-        clean = plain.replace("\0", "").encode(errors="replace").decode()
-        return _without_token(node, clean)[:_MAX_TEXT]
+        return _without_token(node, storable(plain))[:_MAX_TEXT]
 
     parent = listed.get(text("parentId"))
     in_group = parent and parent is not theirs and not _is_layer(parent)

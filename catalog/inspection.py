@@ -1,20 +1,19 @@
 """The first step of publishing (§9.3): select data, and find out what it is."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from django.db import transaction
 from django.utils.translation import gettext as _
 
-from catalog import jobs, kinds, options, storage, uploads
+from catalog import jobs, kinds, options, storage, unpacking, uploads
 from catalog.kinds import DataKind, Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
-from realscene_core import archives
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.errors import Conflict, DataError
-from realscene_core.params import from_wire
+from realscene_core.file_names import on_disk, readable
 
 INSPECT = "inspect"
 
@@ -23,9 +22,10 @@ def select(dataset: Dataset, paths: Sequence[Path]) -> Dataset:
     """Save a new dataset as a draft of these files. Uploads belong in its `upload_folder`."""
     if not paths:
         raise DataError(_("No files were selected or uploaded."))
+    paths = [on_disk(path.absolute()) for path in paths]
     for path in paths:
         if not path.exists():
-            raise DataError(_("%s does not exist.") % path)
+            raise DataError(_("%s does not exist.") % readable(path))
     dataset.paths = [storage.reference(path) for path in paths]
     dataset.name = (dataset.name or _name_for(dataset, paths[0]))[:200]
     dataset.save()
@@ -36,7 +36,7 @@ def _name_for(dataset: Dataset, path: Path) -> str:
     """Loose uploads are named after the largest of them."""
     if path == dataset.upload_folder:
         path = max(path.iterdir(), key=lambda member: member.stat().st_size)
-    return from_wire(os.fsencode(path.resolve().name))
+    return readable(path.resolve().name)
 
 
 def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> Job:
@@ -46,8 +46,11 @@ def start(dataset: Dataset, user: Any = None, echo: Progress | None = None) -> J
     return jobs.submit(INSPECT, title, params, user=user, dataset=dataset, echo=echo)
 
 
+@transaction.atomic
 def correct(dataset: Dataset, data_type: str, settings: dict[str, Any], user: Any) -> Job:
     """Inspect a draft or its uploads, with the data type and options that the user states."""
+    dataset.lock()
+    dataset.refresh_from_db()
     if dataset.status != Dataset.Status.DRAFT:
         raise Conflict(_("The dataset is published already. Select its files anew instead."))
     dataset.require_idle()
@@ -57,7 +60,9 @@ def correct(dataset: Dataset, data_type: str, settings: dict[str, Any], user: An
     # Options of one data kind mean nothing to another.
     stays = not dataset.kind or data_type in ("", *dataset.data_kind.data_types)
     dataset.data_type, dataset.options = data_type, settings if stays else {}
-    dataset.save(update_fields=["data_type", "options", "updated_at"])
+    # The new options are unchecked, and must not be published on the strength of the old facts.
+    dataset.found = {}
+    dataset.save(update_fields=["data_type", "options", "found", "updated_at"])
     return start(dataset, user)
 
 
@@ -73,7 +78,8 @@ def run(job: Job, progress: Progress) -> None:
             dataset.options = options.confined(dataset, fields, dataset.options)
         record(dataset, dataset.data_kind.inspect(dataset))
     finally:
-        dataset.save()
+        # It may have been renamed or deleted meanwhile.
+        dataset.save(update_fields=["kind", "options", "found", "updated_at"])
 
 
 def record(dataset: Dataset, facts: Facts) -> None:
@@ -86,14 +92,17 @@ def _recognise(dataset: Dataset, progress: Progress) -> DataKind:
     candidates = [
         kind for kind in kinds.data_kinds() if dataset.data_type in ("", *kind.data_types)
     ]
-    while True:
+    for _depth in range(unpacking.MAX_DEPTH + 1):
+        unpacking.rename(dataset, progress)
+        # Among other things, a ZIP file would be passed over for whatever a kind knows.
+        unpacking.unpack(dataset, unpacking.among_others(dataset), progress)
         source = dataset.source
         if not source.files:
             raise DataError(_("%s holds no files.") % dataset.name)
         for kind in candidates:
             if kind.recognise(source, dataset.data_type):
                 return kind
-        if not _unpack(dataset, progress):
+        if not unpacking.unpack(dataset, source.with_suffix(".zip"), progress):
             break
     if dataset.data_type:
         message = _("%(name)s is not %(type)s data in a format that can be published: %(formats)s.")
@@ -102,21 +111,3 @@ def _recognise(dataset: Dataset, progress: Progress) -> DataKind:
     formats = "; ".join(str(kind.formats) for kind in candidates)
     names = {"name": dataset.name, "type": DATA_TYPES.label(dataset.data_type)}
     raise DataError(message % {**names, "formats": formats})
-
-
-def _unpack(dataset: Dataset, progress: Progress) -> bool:
-    """Put each selected ZIP file's contents in its place; False if there is none."""
-    paths = dataset.source.paths
-    packed = [path for path in paths if path.suffix.lower() == ".zip" and path.is_file()]
-    for number, path in enumerate(packed):
-        progress.log(_("Unpacking %s") % path.name)
-        folder = dataset.source_folder / f"unpacked-{number}" / (path.stem.strip(".") or "data")
-        step = progress.part(number / len(packed), (number + 1) / len(packed))
-        archives.extract(path, folder, step.advance)
-        paths[paths.index(path)] = folder
-    dataset.paths = [storage.reference(path) for path in paths]
-    dataset.save(update_fields=["paths"])
-    for path in packed:
-        if path.is_relative_to(dataset.source_folder):
-            path.unlink()
-    return bool(packed)

@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from catalog.models import Job
 from catalog.progress import Progress
+from realscene_core.text import storable
 
 WRITE_SECONDS = 0.5
 HEARTBEAT_SECONDS = 3
@@ -62,8 +63,8 @@ class JobProgress(Progress):
         self.advance(self.share)
 
     def _note(self, line: str) -> None:
-        clean = line.replace("\0", "").encode(errors="replace").decode()
-        self.text = f"{self.text}{timezone.localtime():%H:%M:%S} {clean}\n"[-MAX_LOG_CHARACTERS:]
+        stamped = f"{timezone.localtime():%H:%M:%S} {storable(line)}\n"
+        self.text = (self.text + stamped)[-MAX_LOG_CHARACTERS:]
 
     def _write(self) -> None:
         if threading.get_ident() != self._owner:
@@ -72,12 +73,13 @@ class JobProgress(Progress):
         running = self._row.filter(status=Job.Status.RUNNING)
         now = timezone.now()
         if not running.update(
-            progress=self.share, message=self.message, log=self.text, heartbeat_at=now
+            progress=self.share, message=storable(self.message), log=self.text, heartbeat_at=now
         ):
             raise Cancelled
 
     def close(self, outcome: dict[str, Any]) -> bool:
         """Store how the job ended; False if it is no longer ours."""
+        outcome["message"] = storable(outcome["message"])
         if outcome["message"]:
             self._note(outcome["message"])
         ours = self._row.exclude(status=Job.Status.QUEUED)

@@ -39,6 +39,8 @@ class JobType:
     queue: str = BUILDS
     on_end: Callable[[Job], None] | None = None
     """Called once the job is done, failed or cancelled; its status and message say which."""
+    exclusive: bool = False
+    """It is refused while another job works on its dataset."""
 
 
 _types: dict[str, JobType] = {}
@@ -60,20 +62,28 @@ def submit(
     """Record a job, and queue it after the commit. With `echo`, run it here and report there."""
     now = timezone.now()
     running = {"status": Job.Status.RUNNING, "attempts": 1, "started_at": now, "heartbeat_at": now}
-    job = Job.objects.create(
-        type=key,
-        title=title[:300],
-        params=params,
-        user=user,
-        dataset=dataset,
-        language=translation.get_language() or "",
-        **(running if echo else {}),
-    )
+    with transaction.atomic():
+        _take_turn(key, dataset)
+        job = Job.objects.create(
+            type=key,
+            title=title[:300],
+            params=params,
+            user=user,
+            dataset=dataset,
+            language=translation.get_language() or "",
+            **(running if echo else {}),
+        )
     if echo:
         _execute(job, echo)
     else:
         transaction.on_commit(lambda: _enqueue(job))
     return job
+
+
+def _take_turn(key: str, dataset: Dataset | None) -> None:
+    if dataset and _types[key].exclusive:
+        dataset.lock()
+        dataset.require_idle()
 
 
 @cache
@@ -131,6 +141,8 @@ def _execute(job: Job, echo: Progress) -> None:
 def _explain(job: Job, error: Exception) -> str:
     if isinstance(error, RealsceneError):
         return error.message
+    if isinstance(error, PermissionError) and error.filename:
+        return _("The server's user may not use %s.") % error.filename
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return _("The disk is full.")
     logger.exception("Job %s failed", job.pk)
@@ -156,10 +168,14 @@ def cancel(job: Job) -> bool:
     return bool(row.filter(status=Job.Status.RUNNING).update(**changes))
 
 
+@transaction.atomic
 def retry(job: Job) -> bool:
     """Queue a failed or cancelled job again, once its last run has stopped."""
     stopped = (Job.Status.FAILED, Job.Status.CANCELLED)
-    changed = Job.objects.filter(pk=job.pk, status__in=stopped, finished_at__isnull=False).update(
+    row = Job.objects.filter(pk=job.pk, status__in=stopped, finished_at__isnull=False)
+    if row.exists():
+        _take_turn(job.type, job.dataset)
+    changed = row.update(
         status=Job.Status.QUEUED, message="", progress=0, interruptions=0, finished_at=None
     )
     if changed:

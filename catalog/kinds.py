@@ -107,6 +107,10 @@ class DataKind:
         """
         raise NotImplementedError
 
+    def merges(self, dataset: "Dataset") -> bool:
+        """Whether `prepare` takes data over from `dataset.replaces`, which then must not change."""
+        return False
+
     def discard(self, dataset: "Dataset") -> None:
         """Remove whatever `prepare` left outside the dataset's folder, finished or not."""
 

@@ -75,10 +75,12 @@ def stated_crs(dataset: Dataset) -> str:
 
 
 def option_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:
-    fields = dict(dataset.data_kind.option_fields(dataset))
-    for offering in offerings:
-        fields |= offering.option_fields(dataset)
-    return fields
+    return dataset.data_kind.option_fields(dataset) | building_fields(dataset, offerings)
+
+
+def building_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:
+    """The options that can still be changed once a dataset is prepared."""
+    return {name: field for one in offerings for name, field in one.option_fields(dataset).items()}
 
 
 def style_fields(dataset: Dataset, offerings: Iterable[Offering]) -> Fields:

@@ -1,6 +1,7 @@
 """Publishing (§9.3): the one path that the admin, the command line and the API all take."""
 
 import secrets
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -49,7 +50,6 @@ def start(
     """Check a publication of an inspected dataset, and make its job. `echo` runs it at once."""
     if not dataset.found or dataset.status == Dataset.Status.RETIRED:
         raise DataError(_("The dataset has not been inspected successfully."))
-    dataset.require_idle()
     if user is not None:
         fields = options.option_fields(dataset, kinds.offerings_for(dataset))
         publication.options = options.confined(dataset, fields, publication.options)
@@ -89,11 +89,12 @@ def check(dataset: Dataset, publication: Publication) -> list[Offering]:
         reason = _("a layer %s exists. Choose another name, or replace its data (--replace).")
         raise InvalidParameter("name", reason % excerpt(publication.name))
     if dataset.status == Dataset.Status.DRAFT:
-        given = dataset.options | publication.options
-        publication.options = options.clean(options.option_fields(dataset, offerings), given)
+        fields, given = options.option_fields(dataset, offerings), dataset.options
     else:
-        fields = {k: v for each in offerings for k, v in each.option_fields(dataset).items()}
-        publication.options = options.clean(fields, publication.options)
+        fields, given = options.building_fields(dataset, offerings), {}
+    given = given | publication.options
+    # A blank stays as None, which clears the stored option.
+    publication.options = dict.fromkeys(given) | options.clean(fields, given)
     publication.style = options.clean(options.style_fields(dataset, offerings), publication.style)
     return offerings
 
@@ -119,12 +120,26 @@ def run(job: Job, progress: Progress) -> dict[str, Any]:
     dataset, publication = job.dataset, Publication(**job.params)
     if dataset is None or dataset.status == Dataset.Status.RETIRED:
         raise DataError(_("The dataset has been removed."))
+    if not dataset.found:
+        raise DataError(_("The dataset has not been inspected successfully."))
     if job.result.get("layers"):
         # An earlier run published the layers, and was killed before it could say so.
         return dict(job.result)
+    with _writing(dataset):
+        return _publish(job, dataset, publication, progress)
+
+
+def _writing(dataset: Dataset, wait: bool = True) -> AbstractContextManager[None]:
+    """A run that was cancelled or given up on may still be writing to the dataset's folder."""
+    return files.locked(dataset.source_folder / ".lock", wait=wait)
+
+
+def _publish(
+    job: Job, dataset: Dataset, publication: Publication, progress: Progress
+) -> dict[str, Any]:
     offerings = check(dataset, publication)
     is_new = dataset.status == Dataset.Status.DRAFT
-    dataset.options = publication.options if is_new else dataset.options | publication.options
+    dataset.options = options.without_blanks(dataset.options | publication.options)
     builders = [
         offering
         for offering in offerings
@@ -147,13 +162,17 @@ def run(job: Job, progress: Progress) -> dict[str, Any]:
 
 def _prepare(dataset: Dataset, publication: Publication, progress: Progress) -> None:
     _clear(dataset)
-    served = Layer.objects.filter(name=publication.name, service_type__in=publication.service_types)
-    previous = served.first() if publication.replace else None
-    dataset.replaces = previous.dataset if previous else None
+    dataset.replaces = _replaced(publication)
     dataset.folder.mkdir(parents=True)
     progress.log(_("Preparing %s") % dataset.name)
     inspection.record(dataset, dataset.data_kind.prepare(dataset, progress))
     dataset.data_type = dataset.facts.data_type
+
+
+def _replaced(publication: Publication) -> Dataset | None:
+    served = Layer.objects.filter(name=publication.name, service_type__in=publication.service_types)
+    previous = served.first() if publication.replace else None
+    return previous.dataset if previous else None
 
 
 def _build(dataset: Dataset, offering: Offering, progress: Progress) -> None:
@@ -169,11 +188,14 @@ def _switch(
     job: Job, dataset: Dataset, publication: Publication, offerings: list[Offering], changed: bool
 ) -> dict[str, Any]:
     """Readers see the old data until this commits, and the new from then on."""
+    dataset.lock()
+    written = ["options", "products", "updated_at"]
     if dataset.status == Dataset.Status.DRAFT:
+        _check_merged_is_current(dataset, publication)
         dataset.status = Dataset.Status.READY
-        dataset.save()
+        dataset.save(update_fields=[*written, "status", "data_type", "found", "replaces"])
     else:
-        dataset.save(update_fields=["options", "products", "updated_at"])
+        dataset.save(update_fields=written)
         if changed:
             dataset.touch()
     earlier = list(Dataset.objects.filter(layers__name=publication.name).exclude(pk=dataset.pk))
@@ -190,13 +212,34 @@ def _switch(
     return result
 
 
+def _check_merged_is_current(dataset: Dataset, publication: Publication) -> None:
+    merged = dataset.replaces
+    if merged and dataset.data_kind.merges(dataset):
+        merged.lock()
+        served = _replaced(publication)
+        if served is None or (served.pk, served.revision) != (merged.pk, merged.revision):
+            message = _("The layer changed while its data was being merged. Run the job again.")
+            raise DataError(message)
+
+
+def _new_layer(publication: Publication, service_type: str) -> Layer:
+    """A further service type for replaced layers is no more open than the least open of them."""
+    layer = Layer(name=publication.name, service_type=service_type)
+    if others := list(Layer.objects.filter(name=layer.name) if publication.replace else ()):
+        for name in ("service", "title", "abstract"):
+            setattr(layer, name, getattr(others[0], name))
+        for name in ("published", "public", "downloadable"):
+            setattr(layer, name, all(getattr(other, name) for other in others))
+    return layer
+
+
 def _save_layer(dataset: Dataset, publication: Publication, offering: Offering) -> Layer:
-    identity = {"name": publication.name, "service_type": offering.service_type}
-    layer = Layer.objects.filter(**identity).first() if publication.replace else None
+    same = Layer.objects.filter(name=publication.name, service_type=offering.service_type)
+    layer = same.select_for_update().first() if publication.replace else None
     is_new = layer is None
-    layer = layer or Layer(**identity)
+    layer = layer or _new_layer(publication, offering.service_type)
     if is_new or publication.service or publication.provider or publication.contact:
-        identifier = DEFAULT_SERVICE if is_new else layer.service.identifier
+        identifier = layer.service.identifier if layer.service_id else DEFAULT_SERVICE
         layer.service = _save_service(publication.service or identifier, publication)
     kept = layer.style if not is_new and layer.dataset.kind == dataset.kind else {}
     layer.dataset = dataset
@@ -206,7 +249,10 @@ def _save_layer(dataset: Dataset, publication: Publication, offering: Offering) 
             setattr(layer, name, value)
     layer.save()
     if is_new:
-        group = directory.default_group(dataset.data_type)
+        beside = DirectoryNode.objects.filter(
+            layer__name=layer.name, layer__dataset=dataset
+        ).first()
+        group = beside.parent if beside else directory.default_group(dataset.data_type)
         parent_id = publication.directory_id or (group.pk if group else None)
         DirectoryNode.objects.create(parent_id=parent_id, name=layer.label, layer=layer)
     elif publication.directory_id:
@@ -229,10 +275,13 @@ def _clear(dataset: Dataset) -> None:
 
 
 def _clear_if_unpublished(job: Job) -> None:
-    if job.dataset and job.dataset.status == Dataset.Status.DRAFT:
-        _clear(job.dataset)
+    if dataset := job.dataset:
+        drafts = Dataset.objects.filter(pk=dataset.pk, status=Dataset.Status.DRAFT)
+        with suppress(BlockingIOError), _writing(dataset, wait=False):
+            if dataset.kind and drafts.exists():
+                _clear(dataset)
 
 
 def register() -> None:
-    register_job_type(JobType(inspection.INSPECT, inspection.run, jobs.QUICK))
-    register_job_type(JobType(PUBLISH, run, on_end=_clear_if_unpublished))
+    register_job_type(JobType(inspection.INSPECT, inspection.run, jobs.QUICK, exclusive=True))
+    register_job_type(JobType(PUBLISH, run, on_end=_clear_if_unpublished, exclusive=True))

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from realscene_core.file_names import is_utf8
 from realscene_core.files import is_inside
+
+# No format reads these, so one with a GBK name is no reason to rename a whole delivery.
+_PAPERS = (".doc", ".docx", ".wps", ".pdf", ".ppt", ".pptx", ".lnk")
 
 
 class Source:
@@ -41,6 +45,8 @@ def _walk(top: Path) -> Iterator[Path]:
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         for name in sorted(names):
             file = Path(folder, name)
+            if name.lower().endswith(_PAPERS) and not is_utf8(file):
+                continue
             if not name.startswith(".") and (not file.is_symlink() or is_inside(file, top)):
                 yield file
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from django.conf import settings
 
 from catalog.sources import Source
+from realscene_core import file_names
 from realscene_core.files import is_inside, replacing
 
 if TYPE_CHECKING:
@@ -20,11 +21,11 @@ def reference(path: Path) -> str:
     """The text by which a path is stored."""
     path = Path(os.path.abspath(path))
     inside = path.is_relative_to(settings.DATA_DIR)
-    return (path.relative_to(settings.DATA_DIR) if inside else path).as_posix()
+    return file_names.readable(path.relative_to(settings.DATA_DIR) if inside else path)
 
 
 def resolve(stored: str) -> Path:
-    return Path(settings.DATA_DIR, stored)
+    return file_names.on_disk(Path(settings.DATA_DIR, stored))
 
 
 def is_importable(path: Path) -> bool:
@@ -42,7 +43,7 @@ def keep(path: Path, dataset: "Dataset", members: Iterable[Path] | None = None) 
     digest = blake2b(os.fsencode(path), digest_size=6).hexdigest()
     target = dataset.folder / "kept" / digest / path.name
     # Our own files never change, so datasets can share them.
-    copy = _link if is_inside(path, settings.DATA_DIR) else shutil.copyfile
+    copy = link_or_copy if is_inside(path, settings.DATA_DIR) else shutil.copyfile
     with replacing(target) as temporary:
         if not path.is_dir():
             copy(path, temporary)
@@ -55,7 +56,7 @@ def keep(path: Path, dataset: "Dataset", members: Iterable[Path] | None = None) 
     return reference(target)
 
 
-def _link(source: Path, target: Path) -> None:
+def link_or_copy(source: Path, target: Path) -> None:
     try:
         os.link(source, target)
     except OSError:

@@ -84,6 +84,9 @@ class Entities(DataKind):
 
         return run.prepare(dataset, progress)
 
+    def merges(self, dataset: Dataset) -> bool:
+        return dataset.options.get("mode") in ("merge", "sync")
+
     def discard(self, dataset: Dataset) -> None:
         store.remove(dataset.pk)
 

@@ -1,5 +1,6 @@
 """Write files so that readers never see half of one, and keep names inside their folder."""
 
+import fcntl
 import os
 import secrets
 import shutil
@@ -20,6 +21,16 @@ def replacing(target: Path) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         remove(temporary)
+
+
+@contextmanager
+def locked(path: Path, *, shared: bool = False, wait: bool = True) -> Iterator[None]:
+    """Hold a lock that ends with its process. Without `wait`, a held one is a BlockingIOError."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+") as file:
+        mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+        fcntl.flock(file, mode if wait else mode | fcntl.LOCK_NB)
+        yield
 
 
 def remove(path: Path) -> None:

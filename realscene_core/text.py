@@ -41,6 +41,11 @@ def decode(data: bytes) -> str:
     return data.decode(detect_encoding(data), errors="replace")
 
 
+def storable(text: str) -> str:
+    """Text without NULs and lone surrogates, which databases refuse."""
+    return str(text).replace("\0", "").encode(errors="replace").decode()
+
+
 def gunzip(data: bytes, limit: int = MAX_INFLATED_BYTES) -> bytes:
     """Inflate `data` if it is gzip, whatever its file was called."""
     if not data.startswith(GZIP_MAGIC):

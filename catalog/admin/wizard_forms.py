@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog import directory, import_folders, kinds, options, publishing
 from catalog.admin.declared import DeclaredFields
-from catalog.kinds import Fields, Offering
+from catalog.kinds import Offering
 from catalog.models import Dataset, DirectoryNode, Layer, Service
 from catalog.models.layers import validate_identifier, validate_layer_name
 from catalog.publishing import Publication
@@ -140,12 +140,9 @@ class MetadataForm(forms.Form):
         super().__init__(*args, initial=_kept(replaced) if replaced else _suggested(dataset))
         self.dataset, self.offerings, self.replaces = dataset, offerings, replaced is not None
         self.fields["name"].disabled = self.replaces
-        building: Fields = {}
-        styling: Fields = {}
-        for offering in offerings:
-            building |= offering.option_fields(dataset)
-            # Layers that get new data keep their styles.
-            styling |= {} if replaced else offering.style_fields(dataset)
+        building = options.building_fields(dataset, offerings)
+        # Layers that get new data keep their styles.
+        styling = {} if replaced else options.style_fields(dataset, offerings)
         own = {name: value for name, value in dataset.options.items() if name in building}
         self.options = DeclaredFields(self, "option", building, own)
         self.style = DeclaredFields(self, "style", styling, {})
@@ -161,13 +158,19 @@ class MetadataForm(forms.Form):
         return [fieldset for fieldset in fieldsets if fieldset[1]["fields"]]
 
     def publication(self) -> Publication:
-        values = self.cleaned_data
-        plain = ("name", "title", "abstract", "service", "provider", "contact")
+        """The form shows one of the replaced layers, so the others get only what was changed."""
+        values = {
+            name: value
+            for name, value in self.cleaned_data.items()
+            if name in self.changed_data or not self.replaces
+        }
+        plain = ("title", "abstract", "service", "provider", "contact", "public", "downloadable")
         return Publication(
-            **{name: values[name] for name in (*plain, "public", "downloadable")},
+            self.cleaned_data["name"],
+            **{name: values[name] for name in plain if name in values},
             service_types=[offering.service_type for offering in self.offerings],
-            directory_id=values["group"].pk if values["group"] else "",
-            options=self.options.read(self.dataset),
+            directory_id=values["group"].pk if values.get("group") else "",
+            options=dict.fromkeys(self.options.changed) | self.options.read(self.dataset),
             style=self.style.read(self.dataset),
             replace=self.replaces,
         )

@@ -23,7 +23,7 @@ from catalog.api.serializers import (
     RenameSerializer,
     UploadSerializer,
 )
-from catalog.models import Dataset, Job
+from catalog.models import Dataset, Job, Layer
 from realscene_core.params import Params
 
 _READ_BYTES = 1 << 20
@@ -115,7 +115,8 @@ class DatasetViewSet(
     def publish(self, request: Request, pk: str) -> Response:
         """Publish an inspected dataset. The job's `result.layers` holds the layers' ids."""
         publication = publishing.Publication(**_valid(PublicationSerializer, request))
-        if not request.user.has_perm(f"catalog.{'change' if publication.replace else 'add'}_layer"):
+        replaces = publication.replace and Layer.objects.filter(name=publication.name).exists()
+        if not request.user.has_perm(f"catalog.{'change' if replaces else 'add'}_layer"):
             raise PermissionDenied(_("You may not publish in this way."))
         return _accepted(publishing.start(self.get_object(), publication, request.user))
 

@@ -106,8 +106,13 @@ class Dataset(models.Model):
         """Where an offering's `build` wrote."""
         return self.folder / "products" / str(self.products[service_type]["folder"])
 
+    def lock(self) -> None:
+        """Hold up others who lock this dataset, until the caller's transaction ends."""
+        list(Dataset.objects.select_for_update().filter(pk=self.pk).values("pk"))
+
     def require_idle(self) -> None:
-        if self.jobs.filter(status__in=self.jobs.model.OPEN).exists():
+        """A job that was cancelled counts until it has stopped."""
+        if self.jobs.filter(finished_at=None).exists():
             raise Conflict(_("Another job is working on this dataset. Wait for it to end."))
 
     def report(self, name: str) -> Path:

@@ -96,6 +96,17 @@ def test_a_layer_gets_new_data_and_keeps_its_settings(superuser, wizard, publish
     assert set(Layer.objects.values_list("title", "public")) == {("kept", True)}
 
 
+@pytest.mark.parametrize("opened", ["WMTS", "WMS"])
+def test_new_data_leaves_each_service_type_its_own_access(
+    superuser, wizard, publish, red, blue, opened
+):
+    publish(red, public=False)
+    Layer.objects.filter(service_type=opened).update(public=True)
+    wizard(superuser, {"paths": str(blue)}, start=f"{PUBLISH}?replace=test")
+    assert {layer.dataset.name for layer in Layer.objects.all()} == {"blue.tif"}
+    assert Layer.objects.get(public=True).service_type == opened
+
+
 def test_a_layer_is_restyled_withdrawn_and_deleted(superuser, publish, get, red):
     layer = publish(red)["WMTS"]
     page = f"/admin/catalog/layer/{layer.pk}/change/"

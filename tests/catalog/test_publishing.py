@@ -62,6 +62,14 @@ def test_new_data_shows_at_once_and_the_old_goes_later(publish, get, red, blue):
     assert list(Dataset.objects.all()) == [new.dataset]
 
 
+def test_a_service_type_added_on_replacing_is_no_more_open_than_the_others(publish, red, blue):
+    publish(red, "--types", "wmts", "--service", "survey", "--title", "kept", public=False)
+    Layer.objects.update(downloadable=False, published=False)
+    added = publish(blue, "--types", "wmts,wms", "--replace", public=False)["WMS"]
+    assert (added.service.identifier, added.title) == ("survey", "kept")
+    assert not (added.public or added.downloadable or added.published)
+
+
 def truncated(folder):
     path = write_raster(folder / "cut.tif", solid(RED, 900))
     path.write_bytes(path.read_bytes()[:200_000])

@@ -1,6 +1,5 @@
 """The scenes of an imagery dataset as a whole: assemble them, add to them and edit them."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +12,7 @@ from catalog.kinds import Facts
 from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core.errors import DataError
+from realscene_core.files import locked
 from tiles.raster import colours, scenes, thumbnails
 from tiles.raster.scenes import Scene
 from tiles.raster.survey import check_alike, summarise
@@ -81,8 +81,7 @@ def _kept(earlier: Dataset, new: list[Scene], dataset: Dataset, progress: Progre
 @contextmanager
 def editing(dataset: Dataset) -> Iterator[list[Scene]]:
     """Change times and tags in the list, or take scenes out of it. The next tile shows it."""
-    with (dataset.folder / "scenes.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(dataset.folder / "scenes.lock"):
         members = scenes.load(dataset.folder)
         yield members
         if not members:

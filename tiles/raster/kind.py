@@ -69,6 +69,9 @@ class Imagery(DataKind):
         collection.assemble(dataset, facts, served, earlier, progress.part(0.9, 1))
         return facts
 
+    def merges(self, dataset: Dataset) -> bool:
+        return bool(self._stated(dataset).get("append"))
+
     def _stated(self, dataset: Dataset) -> dict[str, Any]:
         fields = self.option_fields(dataset)
         return options.clean(fields, {name: dataset.options.get(name) for name in fields})

@@ -1,4 +1,3 @@
-import os
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
@@ -6,7 +5,7 @@ from typing import Any
 from django.conf import settings
 from django.utils.translation import gettext as _
 
-from catalog import cleanup, console, inspection, publishing
+from catalog import cleanup, console, inspection, publishing, storage
 from catalog.addresses import Addresses
 from catalog.models import Dataset, Layer
 from catalog.publishing import Publication
@@ -74,7 +73,7 @@ def _options(args: dict[str, Any]) -> dict[str, Any]:
     for role, column in console.pairs("--field", args["field"]).items():
         options[f"field_{role}"] = column
     if args["relations"]:
-        options["relations"] = os.path.abspath(args["relations"])
+        options["relations"] = storage.reference(Path(args["relations"]))
     return options | {name: args[name] for name in ("crs", "encoding", "class_id") if args[name]}
 
 
