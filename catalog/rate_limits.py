@@ -52,7 +52,9 @@ class Limiter:
         count.shared += own
         try:
             pipeline = queue_server().pipeline(transaction=False)
-            total = pipeline.incrby(name, own).expire(name, 120).execute()[0]
+            pipeline.incrby(name, own)
+            pipeline.expire(name, 120)
+            total = pipeline.execute()[0]
         except (RedisError, OSError):
             self.queue_failed = now
         else:

@@ -4,6 +4,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import models
+from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from catalog import kinds, storage
@@ -113,7 +114,7 @@ class Dataset(models.Model):
     def require_idle(self) -> None:
         """A job that was cancelled counts until it has stopped."""
         if self.jobs.filter(finished_at=None).exists():
-            raise Conflict(_("Another job is working on this dataset. Wait for it to end."))
+            raise Conflict(gettext("Another job is working on this dataset. Wait for it to end."))
 
     def report(self, name: str) -> Path:
         """One of the files that `facts.reports` names."""

@@ -46,7 +46,7 @@ def _eaves(u: float, v: float, height: float, side: float, lift: float) -> Float
 def _pagoda(model: Model) -> None:
     u, v, _radius = land.PAGODA_HILL
     floor = float(land.height_at([(u, v)])[0])
-    for side, rise in ((50, 2.5), (41, 2.5)):
+    for side, rise in ((50.0, 2.5), (41.0, 2.5)):
         model.solid(ring(u, v, floor - 9, side, side), ring(u, v, floor + rise, side, side), _STONE)
         floor += rise
     for side in (30, 26, 23.5, 21, 18):

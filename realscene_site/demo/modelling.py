@@ -50,7 +50,7 @@ class Model:
     def beam(self, start: ArrayLike, end: ArrayLike, width: float, material: Material) -> None:
         """A square bar, which must not be level."""
         section = ring(0, 0, 0, width, width)
-        self.solid(section + start, section + end, material)
+        self.solid(section + np.asarray(start), section + np.asarray(end), material)
 
     def write(self, path: Path) -> None:
         """The model in metres east, north and up from the land's origin."""

@@ -111,7 +111,7 @@ def _choices(layers: list[Layer]) -> Preview:
     for layer in layers:
         if layer.service_type in ("WMTS", "WMS"):
             dimensions = layer.source.dimensions(Params())
-            times = next((each.values for each in dimensions if each.name.lower() == "time"), [])
+            times = [at for each in dimensions if each.name.lower() == "time" for at in each.values]
             styles = [{"name": name, "title": str(title)} for name, title in layer.source.styles()]
             return {"styles": styles, "times": sorted(times)}
     return {"styles": [], "times": []}

@@ -16,14 +16,23 @@ from terrain.elevation.kind import height_offset_field
 from terrain.gridding import contours
 from terrain.gridding.frame import SMALLEST_CELL
 from terrain.gridding.points import grid_clouds
+from terrain.mesh import accuracy
 from terrain.mesh.offerings import MeshOffering
 from terrain.mesh.sources import MeshSource
+from tiles.raster.scenes import Scene
 from tiles.scene.points import clouds
 from tiles.scene.points.kind import PointCloud
 
 
 class GriddedTerrain(MeshOffering):
-    """`build` writes a scene, and returns its "extent" and the "height_offset" still to add."""
+    def grid(self, dataset: Dataset, folder: Path, progress: Progress) -> tuple[Scene, float]:
+        """Write a scene; also returns the height offset still to add."""
+        raise NotImplementedError
+
+    def build(self, dataset: Dataset, folder: Path, progress: Progress) -> dict[str, Any]:
+        scene, offset = self.grid(dataset, folder, progress.part(0, 0.9))
+        accuracy.measure(folder, folder, progress.part(0.9, 1))
+        return {"extent": scene.extent, "height_offset": offset}
 
     def is_default(self, dataset: Dataset) -> bool:
         return False
@@ -53,12 +62,12 @@ class PointTerrain(GriddedTerrain):
         model = forms.ChoiceField(label=_("Terrain from"), required=False, choices=choices)
         return {"terrain_from": model} | super().option_fields(dataset)
 
-    def build(self, dataset: Dataset, folder: Path, progress: Progress) -> dict[str, Any]:
+    def grid(self, dataset: Dataset, folder: Path, progress: Progress) -> tuple[Scene, float]:
         found, options = clouds.load(dataset.folder), dataset.options
         is_surface = options.get("terrain_from") == "surface"
         scene = grid_clouds(found, is_surface, options.get("cell_size"), folder, progress)
         # Points are read with their dataset's offset added.
-        return {"extent": scene.extent, "height_offset": 0}
+        return scene, 0
 
 
 class ContourTerrain(GriddedTerrain):
@@ -83,14 +92,14 @@ class ContourTerrain(GriddedTerrain):
             "height_offset": height_offset_field(),
         } | super().option_fields(dataset)
 
-    def build(self, dataset: Dataset, folder: Path, progress: Progress) -> dict[str, Any]:
+    def grid(self, dataset: Dataset, folder: Path, progress: Progress) -> tuple[Scene, float]:
         options = dataset.options
         field = options.get("elevation_field")
         fields = [field] if field else contours.usual_fields(dataset)
         classes = Params(options).items("elevation_classes")
         source = contours.HeightSource(dataset, fields, classes)
         scene = contours.grid_heights(source, options.get("cell_size"), folder, progress)
-        return {"extent": scene.extent, "height_offset": options.get("height_offset", 0)}
+        return scene, options.get("height_offset", 0)
 
 
 def register() -> None:

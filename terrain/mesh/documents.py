@@ -16,6 +16,7 @@ def tile_template(suffix: str) -> str:
 
 def layer_json(layer: Layer, template: str) -> Document:
     source: TerrainSource = layer.source
+    errors = source.level_errors
     return {
         "name": layer.label,
         "description": layer.abstract,
@@ -23,6 +24,7 @@ def layer_json(layer: Layer, template: str) -> Document:
         # Clients put this into tile URLs, so that no cache of theirs outlives the data.
         "version": f"1.{layer.dataset.revision}.{int(layer.stamp[:7], 16)}",
         "tiles": [template],
+        **({"levelErrors": [round(error, 4) for error in errors]} if errors else {}),
     } | describe_tiles(
         source.tile_format, source.default_grid, source.extensions, source.available, source.extent
     )

@@ -9,16 +9,19 @@ from realscene_core.crs import EARTH_RADIUS, METRES_PER_DEGREE, Bounds, Floats
 from terrain.elevation.sampling import Lattice
 from terrain.mesh import quantized
 from terrain.mesh.quantized import Mesh
-from terrain.mesh.triangulation import CELLS, SIDE, Indexes, triangulate
+from terrain.mesh.triangulation import Indexes, triangulate
+
+CELLS = 64
+"""Along a tile's side, where the ground is gentle enough."""
 
 _BORDER = 2
 """One ring of points for the apron, and one for the normals."""
-_LEVEL_ZERO_ERROR = 2 * math.pi * EARTH_RADIUS / 4 / (2 * SIDE)
+_LEVEL_ZERO_ERROR = 2 * math.pi * EARTH_RADIUS / 4 / (2 * (CELLS + 1))
 _GZIP_WINDOW = 16 + isal_zlib.MAX_WBITS
 
 
-def lattice_of(bounds: Bounds) -> Lattice:
-    return Lattice(bounds, CELLS, _BORDER)
+def lattice_of(bounds: Bounds, cells: int = CELLS) -> Lattice:
+    return Lattice(bounds, cells, _BORDER)
 
 
 def level_error(level: int) -> float:
@@ -35,12 +38,12 @@ def make_tile(
     lattice: Lattice, sampled: Floats, outside: float, tolerance: float, with_normals: bool
 ) -> bytes:
     """A gzipped tile. Where `sampled` is NaN, the ground lies at the height `outside`."""
-    bordered = np.nan_to_num(_with_apron(sampled), nan=outside)
+    bordered, cells = np.nan_to_num(with_apron(sampled), nan=outside), lattice.cells
     heights = np.ascontiguousarray(bordered[1:-1, 1:-1])
     triangles = triangulate(heights, tolerance, _curve_stride(lattice))
-    points, triangles = _number_by_first_use(triangles)
-    rows, columns = np.divmod(points, SIDE)
-    mesh = Mesh(columns / CELLS, rows / CELLS, heights.take(points), triangles)
+    points, triangles = _number_by_first_use(triangles, heights.size)
+    rows, columns = np.divmod(points, cells + 1)
+    mesh = Mesh(columns / cells, rows / cells, heights.take(points), triangles)
     normals = _normals(lattice, bordered, rows, columns) if with_normals else None
     return gzipped(quantized.encode(mesh, lattice.bounds, normals))
 
@@ -55,7 +58,7 @@ def flat_tile(bounds: Bounds, with_normals: bool) -> bytes:
     return make_tile(lattice, np.zeros((len(lattice.shares),) * 2), 0, 1, with_normals)
 
 
-def _with_apron(sampled: Floats) -> Floats:
+def with_apron(sampled: Floats) -> Floats:
     """Carry heights one point outwards, so that the ground falls away outside the data only.
 
     The outermost ring is used up.
@@ -76,24 +79,24 @@ def _with_apron(sampled: Floats) -> Floats:
 def _curve_stride(lattice: Lattice) -> int:
     """How many cells a triangle may span and still follow the curve of the globe."""
     cells = math.sqrt(EARTH_RADIUS / (4 * lattice.step * METRES_PER_DEGREE))
-    return min(1 << int(math.log2(cells)), CELLS)
+    return min(1 << int(math.log2(cells)), lattice.cells)
 
 
-def _number_by_first_use(triangles: Indexes) -> tuple[Indexes, Indexes]:
+def _number_by_first_use(triangles: Indexes, point_count: int) -> tuple[Indexes, Indexes]:
     """The lattice points that are used, and the triangles as indexes into them."""
     corners = triangles.ravel()
     order = np.arange(len(corners))
-    first_use = np.full(SIDE * SIDE, len(corners))
+    first_use = np.full(point_count, len(corners))
     np.minimum.at(first_use, corners, order)
     points = corners[first_use[corners] == order]
-    numbers = np.empty(SIDE * SIDE, np.intp)
+    numbers = np.empty(point_count, np.intp)
     numbers[points] = order[: len(points)]
     return points, numbers[triangles]
 
 
 def _normals(lattice: Lattice, bordered: Floats, rows: Indexes, columns: Indexes) -> Floats:
     """From the points all around, also across the tile's edge, so that lighting has no seam."""
-    longitudes, latitudes = np.radians(lattice.axes(np.arange(SIDE) / CELLS))
+    longitudes, latitudes = np.radians(lattice.axes(np.linspace(0, 1, lattice.cells + 1)))
     sin_lon, cos_lon = np.sin(longitudes)[columns], np.cos(longitudes)[columns]
     sin_lat, cos_lat = np.sin(latitudes)[rows], np.cos(latitudes)[rows]
     run, width = 2 * lattice.step * METRES_PER_DEGREE, len(bordered)

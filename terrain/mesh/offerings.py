@@ -1,5 +1,7 @@
 """Offer data as WTTS."""
 
+from pathlib import Path
+
 from django import forms
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
@@ -7,8 +9,10 @@ from django.utils.translation import gettext_lazy
 from catalog.addresses import Addresses
 from catalog.kinds import Fields, Link, Offering, register_offering
 from catalog.models import Dataset, Layer
+from catalog.progress import Progress
 from terrain.elevation.kind import Elevation
 from terrain.elevation.sheets import HIGHEST, LOWEST
+from terrain.mesh import accuracy
 from terrain.mesh.sources import MeshSource
 
 
@@ -39,7 +43,7 @@ class TerrainOffering(Offering):
 
 
 class MeshOffering(TerrainOffering):
-    """Terrain that is made on demand, by a MeshSource."""
+    """Terrain that is made on demand, by a MeshSource. `build` calls `accuracy.measure`."""
 
     def style_fields(self, dataset: Dataset) -> Fields:
         return super().style_fields(dataset) | {
@@ -55,6 +59,9 @@ class MeshOffering(TerrainOffering):
 
 class ElevationTerrain(MeshOffering):
     kind = Elevation.key
+
+    def build(self, dataset: Dataset, folder: Path, progress: Progress) -> None:
+        accuracy.measure(dataset.folder, folder, progress)
 
     def open(self, layer: Layer) -> MeshSource:
         return MeshSource(layer, layer.dataset.folder, layer.dataset.details["height_offset"])

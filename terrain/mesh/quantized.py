@@ -35,29 +35,35 @@ class Mesh:
 
 
 def encode(mesh: Mesh, bounds: Bounds, normals: Floats | None = None) -> bytes:
-    """A mesh of at most 65,536 vertices. `normals` holds earth-centred x, y and z in its rows."""
+    """`normals` holds earth-centred x, y and z in its rows."""
     low, high = (float(np.float32(limit)) for limit in (mesh.heights.min(), mesh.heights.max()))
     levels = np.clip((mesh.heights - low) / (high - low or 1), 0, 1)
     steps = np.rint(np.array([mesh.u, mesh.v, levels]) * _STEPS).astype(np.int32)
     deltas = np.diff(steps, prepend=0)
     indexes = mesh.triangles.ravel()
     highest = np.concatenate([[0], np.maximum.accumulate(indexes[:-1]) + 1])
+    index_type = _index_type(len(mesh.u))
     parts = [
         _header(mesh, bounds, low, high),
         _COUNT.pack(len(mesh.u)),
         ((deltas << 1) ^ (deltas >> 31)).astype("<u2").tobytes(),
+        bytes(-(_HEADER.size + _COUNT.size + 6 * len(mesh.u)) % np.dtype(index_type).itemsize),
         _COUNT.pack(len(mesh.triangles)),
-        (highest - indexes).astype("<u2").tobytes(),
+        (highest - indexes).astype(index_type).tobytes(),
     ]
     u, v, _levels = steps
     for across, along, edge in ((u, v, 0), (v, u, 0), (u, v, _STEPS), (v, u, _STEPS)):
         on_edge = np.flatnonzero(across == edge)
         ordered = on_edge[np.argsort(along[on_edge])]
-        parts += [_COUNT.pack(len(ordered)), ordered.astype("<u2").tobytes()]
+        parts += [_COUNT.pack(len(ordered)), ordered.astype(index_type).tobytes()]
     if normals is not None:
         packed = _octahedral(normals)
         parts += [_EXTENSION.pack(EXTENSION_IDS[NORMALS], len(packed)), packed]
     return b"".join(parts)
+
+
+def _index_type(vertex_count: int) -> str:
+    return "<u4" if vertex_count > 65536 else "<u2"
 
 
 def _header(mesh: Mesh, bounds: Bounds, low: float, high: float) -> bytes:
@@ -118,7 +124,7 @@ def decode(content: bytes) -> tuple[Mesh, dict[int, slice]]:
     low, high = _HEADER.unpack_from(content)[3:5]
     codes = reader.array("<u2", 3 * count).reshape(3, count)
     u, v, levels = ((codes >> 1) ^ -(codes & 1)).cumsum(axis=1) / _STEPS
-    dtype = "<u4" if count > 65536 else "<u2"
+    dtype = _index_type(count)
     reader.position += -reader.position % np.dtype(dtype).itemsize
     codes = reader.array(dtype, 3 * reader.count())
     is_new = codes == 0

@@ -10,18 +10,13 @@ from realscene_core.grids import WORLD_CRS84_QUAD, Grid, Tile, TileRange
 from realscene_core.params import Params
 from terrain.elevation import sampling
 from terrain.elevation.surface import Reading, Surface
-from terrain.mesh import meshing
+from terrain.mesh import accuracy, meshing
 from terrain.mesh.quantized import NORMALS
-from terrain.mesh.triangulation import CELLS
 from tiles.raster.scenes import Scene
 from tiles.sources import TileSource, Variant
 
 QUANTIZED_MESH = "quantized-mesh-1.0"
 LIT, UNLIT = Variant("normals"), Variant("plain")
-
-_TOLERANCE_SHARE = 1 / 8
-_FINEST_TOLERANCE = 0.25
-_LEAST_TOLERANCE = 0.005
 
 
 class TerrainSource(TileSource):
@@ -44,6 +39,11 @@ class TerrainSource(TileSource):
         """For each level from 0, the tiles that clients should ask for."""
         raise NotImplementedError
 
+    @property
+    def level_errors(self) -> list[float] | None:
+        """For each level from 0, how far its tiles may lie from the data, if that is known."""
+        return None
+
     def reading(self, longitude: float, latitude: float) -> Reading | None:
         raise NotImplementedError
 
@@ -65,11 +65,12 @@ def is_listed(available: list[list[TileRange]], tile: Tile) -> bool:
 class MeshSource(TerrainSource):
     extensions = (NORMALS,)
     # A parent's apron reaches this far, so no slope ends at the edge of the listed tiles.
-    margin = 6 / CELLS
+    margin = 6 / meshing.CELLS
 
     def __init__(self, layer: Layer, folder: Path, offset: float) -> None:
         super().__init__(layer)
         self.surface = Surface(folder, offset)
+        self.deviations = accuracy.load(layer.dataset.product_folder(layer.service_type))
 
     @cached_property
     def available(self) -> list[list[TileRange]]:
@@ -84,6 +85,11 @@ class MeshSource(TerrainSource):
         levels[0] = {TileRange(0, 0, 1, 0)}
         return [sorted(ranges) for ranges in levels]
 
+    @property
+    def level_errors(self) -> list[float]:
+        levels = self.levels(self.default_grid)
+        return [accuracy.detail_of(level, self.deviations).error for level in levels]
+
     def reading(self, longitude: float, latitude: float) -> Reading | None:
         return self.surface.reading(longitude, latitude)
 
@@ -92,21 +98,16 @@ class MeshSource(TerrainSource):
         return LIT if NORMALS in params.text("extensions", NORMALS).lower() else UNLIT
 
     def render(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
-        lattice = meshing.lattice_of(tile.bounds)
+        scenes = self.surface.index.within(tile.bounds)
+        is_finest = any(tile.level >= self._finest(scene) for scene in scenes)
+        cells, tolerance, _error = accuracy.detail_of(tile.level, self.deviations, is_finest)
+        lattice = meshing.lattice_of(tile.bounds, cells)
         heights = sampling.sample(self.surface.index, lattice) + self.surface.offset
         outside = self.layer.style.get("outside_height", 0)
-        return meshing.make_tile(lattice, heights, outside, self._tolerance(tile), variant == LIT)
+        return meshing.make_tile(lattice, heights, outside, tolerance, variant == LIT)
 
     # A tile that is not listed is served all the same, but not kept on disk.
     empty = render
 
     def _finest(self, scene: Scene) -> int:
         return min(meshing.level_for(scene.ground_resolution), self.default_grid.last_level)
-
-    def _tolerance(self, tile: Tile) -> float:
-        """Clients measure heights on a scene's finest level, so that one is tighter."""
-        tolerance = meshing.level_error(tile.level) * _TOLERANCE_SHARE
-        scenes = self.surface.index.within(tile.bounds)
-        if any(tile.level >= self._finest(scene) for scene in scenes):
-            tolerance = min(tolerance, _FINEST_TOLERANCE)
-        return max(tolerance, _LEAST_TOLERANCE)

@@ -13,12 +13,6 @@ from numpy.typing import NDArray
 
 from realscene_core.crs import Floats
 
-CELLS = 64
-SIDE = CELLS + 1
-_DEPTH = 12
-"""The halvings that lead from half the square to half a cell."""
-_NO_POINT = SIDE * SIDE
-
 Indexes = NDArray[np.intp]
 
 
@@ -30,36 +24,39 @@ class _Hierarchy(NamedTuple):
     corners: Indexes
     """Counter-clockwise, in depth-first order, which keeps successive triangles adjacent."""
     middles: Indexes
-    """The point that splits each triangle."""
+    """The point that splits each triangle; one past the last point for the smallest."""
     parents: Indexes
     """The point that made it."""
 
 
-@lru_cache(maxsize=1)
-def _hierarchy() -> _Hierarchy:
-    last = SIDE * SIDE - 1
-    triangles = np.array([[last, 0, CELLS], [0, last, last - CELLS]], dtype=np.intp)
+@lru_cache(maxsize=4)
+def _hierarchy(cells: int) -> _Hierarchy:
+    last = (cells + 1) ** 2 - 1
+    # The halvings that lead from half the square to half a cell.
+    deepest = 2 * (cells.bit_length() - 1)
+    triangles = np.array([[last, 0, cells], [0, last, last - cells]], dtype=np.intp)
     splits, corners, middles, places = [], [], [], []
-    for depth in range(1, _DEPTH + 1):
+    for depth in range(1, deepest + 1):
         start, end, apex = triangles.T.copy()
         middle = (start + end) // 2
         splits.append((start, end, middle))
         triangles = np.stack([apex, start, middle, end, apex, middle], axis=1).reshape(-1, 3)
         corners.append(triangles)
         own = (triangles[:, 0] + triangles[:, 1]) // 2
-        middles.append(own if depth < _DEPTH else np.full_like(own, _NO_POINT))
-        places.append(np.arange(len(triangles)) << (_DEPTH - depth))
+        middles.append(own if depth < deepest else np.full_like(own, last + 1))
+        places.append(np.arange(len(triangles)) << (deepest - depth))
     order = np.argsort(np.concatenate(places), kind="stable")
     ordered = np.concatenate(corners)[order]
     return _Hierarchy(splits, ordered, np.concatenate(middles)[order], ordered[:, 2].copy())
 
 
-def triangulate(heights: Floats, tolerance: float, stride: int = CELLS) -> Indexes:
+def triangulate(heights: Floats, tolerance: float, stride: int) -> Indexes:
     """Triangles that pass within `tolerance` of every point, and use each `stride`th of them."""
-    hierarchy, flat = _hierarchy(), heights.ravel()
-    errors = np.zeros(_NO_POINT + 1)
-    kept = errors[:_NO_POINT].reshape(SIDE, SIDE)
-    kept[::CELLS] = kept[:, ::CELLS] = kept[::stride, ::stride] = np.inf
+    cells = len(heights) - 1
+    hierarchy, flat = _hierarchy(cells), heights.ravel()
+    errors = np.zeros(heights.size + 1)
+    kept = errors[:-1].reshape(heights.shape)
+    kept[::cells] = kept[:, ::cells] = kept[::stride, ::stride] = np.inf
     finer = None
     for start, end, middle in reversed(hierarchy.splits):
         error = np.abs(flat[middle] - (flat[start] + flat[end]) / 2)

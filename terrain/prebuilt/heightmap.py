@@ -3,11 +3,13 @@
 import numpy as np
 
 from terrain.mesh.quantized import Mesh, damaged_tile
-from terrain.mesh.triangulation import CELLS, SIDE, triangulate
+from terrain.mesh.triangulation import triangulate
 
+_CELLS = 64
+_SIDE = _CELLS + 1
 FORMAT = "heightmap-1.0"
 
-_HEIGHT_BYTES = 2 * SIDE * SIDE
+_HEIGHT_BYTES = 2 * _SIDE * _SIDE
 _SIZES = (_HEIGHT_BYTES + 2, _HEIGHT_BYTES + 1 + 256 * 256)
 _STEPS_PER_METRE, _LOWEST = 5, -1000
 # The bits of the child mask, by a child's place in columns and in rows from the north.
@@ -21,14 +23,14 @@ def has_its_size(content: bytes) -> bool:
 def decode(content: bytes) -> Mesh:
     if len(content) < _HEIGHT_BYTES:
         raise damaged_tile()
-    steps = np.frombuffer(content, "<u2", SIDE * SIDE).reshape(SIDE, SIDE)
+    steps = np.frombuffer(content, "<u2", _SIDE * _SIDE).reshape(_SIDE, _SIDE)
     heights = steps[::-1] / _STEPS_PER_METRE + _LOWEST
-    rows, columns = np.divmod(np.arange(SIDE * SIDE), SIDE)
-    return Mesh(columns / CELLS, rows / CELLS, heights.ravel(), triangulate(heights, 0))
+    rows, columns = np.divmod(np.arange(_SIDE * _SIDE), _SIDE)
+    return Mesh(columns / _CELLS, rows / _CELLS, heights.ravel(), triangulate(heights, 0, _CELLS))
 
 
 def flat_tile(children: list[tuple[int, int]]) -> bytes:
-    heights = np.full(SIDE * SIDE, -_LOWEST * _STEPS_PER_METRE, "<u2")
+    heights = np.full(_SIDE * _SIDE, -_LOWEST * _STEPS_PER_METRE, "<u2")
     return with_children(heights.tobytes() + b"\0\0", children)
 
 

@@ -51,20 +51,32 @@ def test_heights_lie_within_each_levels_error(name, cell, publish, get, layer_js
         assert np.nanmax(errors) < stated_error(level), level
 
 
-def test_the_error_on_steep_ground_is_bounded_by_its_gradient(tmp_path, publish, get):
-    path = write_dem(tmp_path / "a.tif", hills(600, 600) * 4)
-    publish(path)
-    steepest = np.hypot(*np.gradient(hills(600, 600) * 4, 10)).max()
-    assert steepest > 3
-    x, y = degrees_of(path, 300, 300)
-    for level in (10, 12, 14, 16):
-        tile = fetch_tile(get, *tile_at(level, x, y))
-        points = np.random.default_rng(1).random((2, 1500)) * tile.span + [
-            [tile.west],
-            [tile.south],
-        ]
-        errors = np.abs(tile.heights_at(*points) - dem_heights(path, *points))
-        assert np.nanmax(errors) < stated_error(level) / 8 + 1.5 * 313_086 / 2**level * steepest
+def greatest_error(get, path, level, column, row):
+    tile = fetch_tile(get, *tile_at(level, *degrees_of(path, column, row)))
+    x, y = degrees_of(
+        path, *np.mgrid[column - 30 : column + 30, row - 30 : row + 30].reshape(2, -1)
+    )
+    inside = (x - tile.west) // tile.span == 0
+    inside &= (y - tile.south) // tile.span == 0
+    x, y = x[inside], y[inside]
+    return np.nanmax(np.abs(tile.heights_at(x, y) - dem_heights(path, x, y))) - tile.step
+
+
+def test_steep_ground_keeps_each_levels_error(dem, get, layer_json):
+    assert np.hypot(*np.gradient(hills(), 10)).max() > 0.9
+    for level in (8, 10, 12, 14, 16):
+        assert layer_json()["levelErrors"][level] == pytest.approx(stated_error(level), 0.001)
+        assert greatest_error(get, dem, level, 100, 100) < stated_error(level)
+
+
+def test_a_cliffs_greater_error_is_stated(tmp_path, publish, get, layer_json):
+    heights = hills()
+    heights[:, 100:] += 500
+    publish(path := write_dem(tmp_path / "a.tif", heights))
+    stated = layer_json()["levelErrors"]
+    assert stated[14] > 2 * stated_error(14)
+    for level in (10, 12, 14):
+        assert greatest_error(get, path, level, 100, 100) < stated[level]
 
 
 def test_the_finest_level_keeps_its_tolerance_with_fewer_vertices(dem, get, layer_json):
@@ -73,7 +85,7 @@ def test_the_finest_level_keeps_its_tolerance_with_fewer_vertices(dem, get, laye
     x, y = tile.west + u * tile.span, tile.south + v * tile.span
     errors = np.abs(tile.heights_at(x, y) - dem_heights(dem, x, y))
     assert errors.max() < stated_error(layer_json()["maxzoom"]) / 8 + 2 * tile.step
-    assert len(tile.u) < 0.9 * 65 * 65
+    assert len(tile.u) < 0.5 * 129 * 129
 
 
 @pytest.mark.parametrize("level", [7, 13, 16])

@@ -55,7 +55,7 @@ def write(
     wanted = (widths > 0) & ((spans == 0) | (spans >= widths / 2)) & np.isfinite(places).all(axis=1)
     ranked = sorted(
         np.flatnonzero(wanted).tolist(),
-        key=lambda i: (-round(spans[i]), zlib.crc32(texts[i].encode()), i),
+        key=lambda i: (-round(float(spans[i])), zlib.crc32(texts[i].encode()), i),
     )
     halves = np.stack((widths[ranked], np.full(len(ranked), size)), axis=1) / 2 + _HALO + _GAP
     centres = np.floor(places[ranked])
