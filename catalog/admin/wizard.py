@@ -93,8 +93,8 @@ def fill_in_metadata(request: HttpRequest, dataset: Dataset) -> HttpResponse:
     return _page(request, "metadata", 3, form=form, dataset=dataset, back=back, codes=codes)
 
 
-def _posted(request: HttpRequest) -> tuple[Any, ...]:
-    return (request.POST, request.FILES) if request.method == "POST" else ()
+def _posted(request: HttpRequest) -> tuple[Any, Any]:
+    return (request.POST, request.FILES) if request.method == "POST" else (None, None)
 
 
 def _replaced(request: HttpRequest) -> list[Layer]:

@@ -65,9 +65,9 @@ class ServiceTypesForm(forms.Form):
     )
 
     def __init__(
-        self, data: Any = None, *, dataset: Dataset, chosen: list[str], presets: dict[str, Any]
+        self, data: Any, files: Any, *, dataset: Dataset, chosen: list[str], presets: dict[str, Any]
     ) -> None:
-        super().__init__(data, initial={"data_type": dataset.data_type})
+        super().__init__(data, files, initial={"data_type": dataset.data_type})
         fitting = kinds.offerings_for(dataset) if dataset.found else []
         codes = [offering.service_type for offering in fitting]
         self.fields["service_types"].choices = [  # type: ignore[attr-defined]
@@ -136,13 +136,14 @@ class MetadataForm(forms.Form):
 
     def __init__(
         self,
-        data: Any = None,
+        data: Any,
+        files: Any,
         *,
         dataset: Dataset,
         offerings: list[Offering],
         replaced: Layer | None,
     ) -> None:
-        super().__init__(data, initial=_kept(replaced) if replaced else _suggested(dataset))
+        super().__init__(data, files, initial=_kept(replaced) if replaced else _suggested(dataset))
         self.dataset, self.offerings, self.replaces = dataset, offerings, replaced is not None
         self.fields["name"].disabled = self.replaces
         building = options.building_fields(dataset, offerings)

@@ -111,7 +111,9 @@ class ChunkReader:
         statuses = self._read(
             "updateStatus", lambda text: _STATUSES[text.lower()], _("%s is not an update status.")
         )
-        columns = (
+        columns: tuple[Iterable[Any], ...] = (
+            repeat(0),
+            repeat(0),
             self.codes,
             *map(self._texts, ("classID", "entityName", "alias", "address", "locationID")),
             *map(self._times, ("bornTime", "endTime")),
@@ -124,7 +126,7 @@ class ChunkReader:
             self._attributes(),
             self._read("relProperties", _attached, "%s"),
         )
-        return list(map(EntityRecord, repeat(0), repeat(0), *columns))
+        return list(map(EntityRecord, *columns))
 
     def rows(self) -> Iterator[Row]:
         chunk, shapes = self.chunk, self.placed.shapes

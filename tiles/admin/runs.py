@@ -138,7 +138,7 @@ class TileRunAdmin(admin.ModelAdmin):
 
     def file_view(self, request: HttpRequest, pk: int) -> FileResponse:
         run = self._visible_run(request, pk)
-        if not run.file.exists():
+        if run.status != Job.Status.DONE or not run.file.exists():
             raise Http404
         AuditEntry.record("tiles.download", run.layer, request.user)
         name = f"{run.layer.name}.mbtiles"

@@ -132,7 +132,11 @@ class FlatView {
   pick({ point: { x, y }, lngLat }) {
     const box = [[x - PICK_PIXELS, y - PICK_PIXELS], [x + PICK_PIXELS, y + PICK_PIXELS]];
     const owner = (feature) => settings.layers.find((each) => sourceOf(each) === feature.source);
-    const feature = this.map.queryRenderedFeatures(box).find(owner);
+    const drawn = (where) => this.map.queryRenderedFeatures(where).filter(owner);
+    const near = drawn(box);
+    // A point or a line may be missed narrowly. A neighbour's edge or label must not take the click.
+    const isThin = ({ geometry, layer }) => layer.type !== "symbol" && !geometry.type.endsWith("Polygon");
+    const feature = near.find(isThin) ?? drawn([x, y]).find(({ layer }) => layer.type === "fill") ?? near[0];
     const circle = EQUATOR_METRES * Math.cos((lngLat.lat * Math.PI) / 180);
     return {
       position: [lngLat.lng, lngLat.lat],

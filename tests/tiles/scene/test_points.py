@@ -14,29 +14,12 @@ from pyproj import CRS, Transformer
 
 from realscene_core.errors import DataError
 from tests.support.built_tiles import checked_contents, degrees, validator_errors
+from tests.support.clouds import SOUTH, WEST, write_cloud
 from tests.support.needs import sample
 from tiles.scene.points import clouds, octree, placing
 from tiles.scene.writing.frames import Frame
 
-WEST, SOUTH = 528_000, 3_380_000
 FOOT, US_FOOT = 0.3048, 1200 / 3937
-
-
-def write_cloud(path, count=2000, side=100, west=WEST, crs="EPSG:4547", records=(), **fields):
-    """A slope that rises to the east."""
-    header = laspy.LasHeader(point_format=3, version="1.2")
-    header.scales, header.offsets = np.full(3, 0.001), np.array([west, SOUTH, 0])
-    if crs:
-        header.add_crs(CRS(crs))
-    header.vlrs.extend(laspy.VLR("LASF_Projection", key, record_data=data) for key, data in records)
-    cloud = laspy.LasData(header)
-    x, y = np.random.default_rng(count).random((2, count)) * side
-    cloud.x, cloud.y, cloud.z = west + x, SOUTH + y, 20 + x / 10
-    for name, values in fields.items():
-        cloud[name] = np.resize(values, count)
-    path.parent.mkdir(exist_ok=True)
-    cloud.write(path)
-    return path
 
 
 def tiles_of(layer):
