@@ -1,4 +1,7 @@
-"""Load on loopback, bounded in count or time, with every reply checked."""
+"""Load on loopback, bounded in count or time, with every reply checked.
+
+What is compared runs in short turns, so that a machine whose speed drifts slows both sides alike.
+"""
 
 import statistics
 import subprocess
@@ -7,12 +10,11 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http.client import HTTPConnection
+from operator import attrgetter
 from pathlib import Path
 from urllib.parse import urlsplit
-
-import requests
 
 Check = Callable[[bytes], object]
 """Returns something true for a right reply's body."""
@@ -35,60 +37,65 @@ def _split(url: str) -> tuple[str, str]:
     return parts.netloc, f"{parts.path}?{parts.query}".removesuffix("?")
 
 
-def each_once(
-    urls: Sequence[str],
-    check: Check,
-    connections: int = 2,
-    headers: Mapping[str, str] | None = None,
-) -> Rate:
-    """Fetch each URL once, so that no cache can answer; replies are checked afterwards."""
-    assert len(set(urls)) == len(urls), "a repeated URL could be answered from a cache"
-    local = threading.local()
+@dataclass
+class Load:
+    urls: Sequence[str]
+    check: Check
+    """Called for the replies in the order of `urls`."""
+    connections: int = 2
+    headers: Mapping[str, str] = field(default_factory=dict)
+    _local: threading.local = field(default_factory=threading.local)
 
-    def fetch(url: str) -> tuple[float, bytes]:
+    def fetch(self, url: str) -> tuple[float, bytes]:
+        """The seconds that a reply took, and its body."""
         host, path = _split(url)
-        if not hasattr(local, "connection"):
-            local.connection = HTTPConnection(host, timeout=300)
+        if not hasattr(self._local, "connection"):
+            self._local.connection = HTTPConnection(host, timeout=300)
         start = time.perf_counter()
-        local.connection.request("GET", path, headers=headers or {})
-        response = local.connection.getresponse()
+        self._local.connection.request("GET", path, headers=self.headers)
+        response = self._local.connection.getresponse()
         body = response.read()
         assert response.status == 200, (url, response.status, body[:300])
         return time.perf_counter() - start, body
 
-    start = time.perf_counter()
-    with ThreadPoolExecutor(connections) as pool:
-        replies = list(pool.map(fetch, urls))
-    seconds = time.perf_counter() - start
-    for url, (_seconds, body) in zip(urls, replies, strict=True):
-        assert check(body), f"a wrong reply from {url}"
+
+def each_once(*loads: Load, turns: int = 5) -> list[Rate]:
+    """Fetch each URL once, so that no cache can answer; replies are checked afterwards."""
+    replies: list[list[tuple[float, bytes]]] = [[] for _load in loads]
+    seconds = [0.0] * len(loads)
+    for turn in range(turns):
+        for number, load in enumerate(loads):
+            count, start = len(load.urls), time.perf_counter()
+            share = load.urls[count * turn // turns : count * (turn + 1) // turns]
+            with ThreadPoolExecutor(load.connections) as pool:
+                replies[number] += pool.map(load.fetch, share)
+            seconds[number] += time.perf_counter() - start
+    return list(map(_checked_rate, loads, replies, seconds))
+
+
+def _checked_rate(load: Load, replies: list[tuple[float, bytes]], seconds: float) -> Rate:
+    assert len(set(load.urls)) == len(load.urls), "a repeated URL could be answered from a cache"
+    for url, (_seconds, body) in zip(load.urls, replies, strict=True):
+        assert load.check(body), f"a wrong reply from {url}"
     times = sorted(1000 * each for each, _body in replies)
-    return Rate(len(urls) / seconds, statistics.median(times), times[int(len(times) * 0.99)])
+    return Rate(len(times) / seconds, statistics.median(times), times[int(len(times) * 0.99)])
 
 
-def repeated(
-    urls: Sequence[str], check: Check, seconds: int = 2, connections: int = 16, rounds: int = 3
-) -> Rate:
-    """Check each URL, which warms any cache, then let wrk cycle through them: the median round."""
-    for url in urls:
-        response = requests.get(url, timeout=300)
-        assert response.status_code == 200 and check(response.content), f"a wrong reply from {url}"
+def repeated(*loads: Load, seconds: int = 1, turns: int = 9) -> list[Rate]:
+    """Check each URL, which warms any cache, then let wrk cycle through them: the median turn."""
+    each_once(*loads, turns=1)
+    rates = [[_cycle(load, seconds) for load in loads] for _turn in range(turns)]
+    by_rate = attrgetter("per_second")
+    return [sorted(own, key=by_rate)[turns // 2] for own in zip(*rates, strict=True)]
+
+
+def _cycle(load: Load, seconds: int) -> Rate:
     with tempfile.NamedTemporaryFile("w") as listing:
-        listing.write("\n".join(_split(url)[1] for url in urls))
+        listing.write("\n".join(_split(url)[1] for url in load.urls))
         listing.flush()
-        script = Path(__file__).with_name("cycle.lua")
-        command = [
-            "wrk",
-            "-t1",
-            f"-c{connections}",
-            f"-d{seconds}s",
-            "--timeout=30s",
-            f"-s{script}",
-        ]
-        command += [f"http://{_split(urls[0])[0]}", "--", listing.name]
-        rates = []
-        for _round in range(rounds):
-            *figures, errors = subprocess.check_output(command, text=True).splitlines()[-1].split()
-            assert errors == "0", f"{errors} requests failed"
-            rates.append(Rate(*map(float, figures)))
-    return sorted(rates, key=lambda rate: rate.per_second)[rounds // 2]
+        script, host = Path(__file__).with_name("cycle.lua"), _split(load.urls[0])[0]
+        command = ["wrk", "-t1", f"-c{load.connections}", f"-d{seconds}s", "--timeout=30s"]
+        command += [f"-s{script}", f"http://{host}", "--", listing.name]
+        *figures, errors = subprocess.check_output(command, text=True).splitlines()[-1].split()
+    assert errors == "0", f"{errors} requests failed"
+    return Rate(*map(float, figures))

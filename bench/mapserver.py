@@ -1,12 +1,11 @@
 """Draw WMS maps with MapServer in this process. It runs on the system's Python, for mapscript.
 
-Arguments: a raster, its EPSG code, a media type and a folder. Each line of stdin is a Web Mercator
-box, whose map goes into the folder. Prints the seconds that each map took.
+Arguments: a raster and its EPSG code. Each line of stdin is a media type and a Web Mercator box.
+The answer is a line with the seconds that the map took and its length, and then the map.
 """
 
 import sys
 import time
-from pathlib import Path
 
 import mapscript
 
@@ -30,9 +29,9 @@ END
 """
 
 
-def main(raster: str, code: str, media_type: str, folder: str) -> None:
+def main(raster: str, code: str) -> None:
     loaded = mapscript.fromstring(MAP % (raster, code))
-    for number, box in enumerate(sys.stdin.read().split()):
+    for media_type, box in map(str.split, sys.stdin):
         start = time.perf_counter()
         request = mapscript.OWSRequest()
         query = (
@@ -43,8 +42,8 @@ def main(raster: str, code: str, media_type: str, folder: str) -> None:
             request.setParameter(*pair.split("="))
         loaded.loadOWSParameters(request)
         content = loaded.draw().getBytes()
-        print(time.perf_counter() - start)
-        Path(folder, str(number)).write_bytes(content)
+        sys.stdout.buffer.write(b"%f %d\n%b" % (time.perf_counter() - start, len(content), content))
+        sys.stdout.flush()
 
 
 if __name__ == "__main__":

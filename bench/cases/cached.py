@@ -9,7 +9,7 @@ row switches both memory caches off, as for tiles that lie only in the cache fol
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
 
@@ -79,13 +79,9 @@ class Tiles:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
 
-    def checker(self) -> load.Check:
-        """For replies in the order of `urls`."""
+    def as_load(self, urls: list[str], connections: int = 16) -> load.Load:
         expected = map(Path.read_bytes, self.files)
-        return lambda body: body == next(expected)
-
-    def rate(self, urls: list[str]) -> load.Rate:
-        return load.repeated(urls, self.checker(), rounds=5)
+        return load.Load(urls, lambda body: body == next(expected), connections)
 
 
 def publish(site: LiveSite, image: Path) -> str:
@@ -116,35 +112,30 @@ def crowded(site: LiveSite, urls: list[str], token: str) -> list[str]:
 
 def run(bench: Bench) -> Iterator[Result]:
     image, work = orthophoto(bench.data, 4096, UTM), "Cached tile, KVP, with a token"
-    with bench.site() as site, bench.scratch() as folder:
-        token, tiles = publish(site, image), Tiles(image, folder)
-        urls = tiles.urls(f"{site.services}/RealSceneService", f"&token={token}")
-        server = site.serve("--no-jobs")
-        tiles.save(urls)
-        ours = tiles.rate(urls)
-        shown = f"{ours}, {peak_mb(server.pid):.0f} MB"
-        with mapproxy(bench, folder) as address:
-            proxy = tiles.rate(tiles.urls(address))
-        yield compare(work, shown, f"MapProxy {proxy}", ours.per_second / proxy.per_second, 6)
-        with nginx(bench, folder) as address:
-            peer = tiles.rate([f"{address}/{file.relative_to(folder)}" for file in tiles.files])
-        yield compare(work, shown, f"nginx {peer}", ours.per_second / peer.per_second, 0.5)
-
-        site.stop()
-        crowd_urls = crowded(site, urls, token)
-        site.serve("--no-jobs")
-        crowd, label = tiles.rate(crowd_urls), f"The same with {LAYERS:,} layers, {TOKENS:,} tokens"
-        yield compare(
-            label, crowd, "ourselves with one of each", crowd.per_second / ours.per_second, 0.9
+    with ExitStack() as stack:
+        folder = stack.enter_context(bench.scratch())
+        tiles, loads = Tiles(image, folder), []
+        for settings, is_crowded in (({}, False), ({}, True), ({"MEMORY_CACHE_MB": 0}, False)):
+            site = stack.enter_context(bench.site(**settings))
+            token = publish(site, image)
+            urls = tiles.urls(f"{site.services}/RealSceneService", f"&token={token}")
+            loads.append(tiles.as_load(crowded(site, urls, token) if is_crowded else urls))
+            server = site.serve("--no-jobs")
+            if len(loads) == 1:
+                tiles.save(urls)
+                pid = server.pid
+        loads.append(tiles.as_load(tiles.urls(stack.enter_context(mapproxy(bench, folder)))))
+        address = stack.enter_context(nginx(bench, folder))
+        loads.append(
+            tiles.as_load([f"{address}/{file.relative_to(folder)}" for file in tiles.files])
         )
-
-        site.stop()
-        site.environment["REALSCENE_MEMORY_CACHE_MB"] = "0"
-        site.serve("--no-jobs")
-        disk = tiles.rate(urls)
-        yield Result(
-            "The same from the cache folder, not from memory",
-            str(disk),
-            "MapProxy, as above",
-            disk.per_second / proxy.per_second,
-        )
+        ours, crowd, disk, proxy, peer = load.repeated(*loads)
+        shown = f"{ours}, {peak_mb(pid):.0f} MB"
+    yield compare(work, shown, f"MapProxy {proxy}", ours.per_second / proxy.per_second, 6)
+    yield compare(work, shown, f"nginx {peer}", ours.per_second / peer.per_second, 0.5)
+    label = f"The same with {LAYERS:,} layers, {TOKENS:,} tokens"
+    yield compare(
+        label, crowd, "ourselves with one of each", crowd.per_second / ours.per_second, 0.9
+    )
+    label = "The same from the cache folder, not from memory"
+    yield Result(label, str(disk), "MapProxy, as above", disk.per_second / proxy.per_second)

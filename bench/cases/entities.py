@@ -14,7 +14,6 @@ is the small site's median time over the large one's.
 
 import math
 import random
-import statistics
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from urllib.parse import urlencode
@@ -27,7 +26,7 @@ from bench.tipg import tipg
 from tests.support.live import LiveSite
 
 COUNT = 1_000_000
-REQUESTS, WARM_UP, ROUNDS = 600, 60, 3
+REQUESTS, WARM_UP = 600, 60
 WORKERS, CONNECTIONS = 2, 6
 PAGE, BOX_SIDE = 100, 12
 
@@ -51,9 +50,9 @@ def query_url(site: LiveSite, **query: object) -> str:
     return f"{site.services}/RealSceneService?service=WGES&request=GetEntity&{urlencode(query)}"
 
 
-def by_extent(urls: list[str], check: load.Check) -> load.Rate:
-    load.each_once(urls[:WARM_UP], check, CONNECTIONS)
-    return load.each_once(urls[WARM_UP:], check, CONNECTIONS)
+def by_extent(*sides: tuple[list[str], load.Check]) -> list[load.Rate]:
+    load.each_once(*(load.Load(urls[:WARM_UP], check, CONNECTIONS) for urls, check in sides))
+    return load.each_once(*(load.Load(urls[WARM_UP:], check, CONNECTIONS) for urls, check in sides))
 
 
 def is_our_page(content: bytes) -> bool:
@@ -91,14 +90,8 @@ def look_ups(site: LiveSite, count: int) -> dict[str, tuple[list[str], load.Chec
 def scaling(large: LiveSite, small: LiveSite, count: int, database: str) -> Iterator[Result]:
     plans = look_ups(large, count), look_ups(small, count // 10)
     for work in plans[0]:
-        rounds = [
-            [
-                load.each_once(plan[work][0][turn::ROUNDS], plan[work][1], 1).median_ms
-                for plan in plans
-            ]
-            for turn in range(ROUNDS)
-        ]
-        slow, quick = map(statistics.median, zip(*rounds, strict=True))
+        rates = load.each_once(*(load.Load(*plan[work], connections=1) for plan in plans))
+        slow, quick = (rate.median_ms for rate in rates)
         peer = f"ourselves on {count // 10:,}: {quick:.2f} ms"
         label = f"Entity look-up by {work}, {count:,} buildings, {database}"
         yield compare(label, f"{slow:.2f} ms", peer, quick / slow, 0.5)
@@ -113,31 +106,30 @@ def run(bench: Bench) -> Iterator[Result]:
     path, tenth = (buildings.buildings(bench.data, size) for size in (count, count // 10))
     extents = boxes(count, BOX_SIDE)
     with tipg(bench, path, WORKERS) as peer:
-        urls = [f"{peer.collection}/items?limit={PAGE}&bbox={box}" for box in extents]
-        theirs = by_extent(urls, is_their_page)
-    for database in ("SQLite", "PostgreSQL"):
-        postgres = database == "PostgreSQL"
-        with bench.site(postgres) as site, bench.site(postgres) as small:
-            site.run("migrate")
-            usage = timed(site.command(*publishing(path)), site.environment)
-            rate = count / usage.seconds
-            yield Result(
-                f"Import of {count:,} buildings, {database}",
-                f"{rate:,.0f}/s ({usage})",
-                target="20,000/s, 1 GB",
-                met=rate >= 20_000 and usage.peak_mb < 1024,
-            )
-            small.run(*publishing(tenth))
-            server = site.serve("--no-jobs", "--workers", WORKERS)
-            switches = dict.fromkeys(("entityGeometry", "entityProperties", "sumEntity"), True)
-            urls = [query_url(site, bbox=box, expectCount=PAGE, **switches) for box in extents]
-            ours = by_extent(urls, is_our_page)
-            yield compare(
-                f"Entities by extent, {PAGE} with geometry, {count:,} buildings, {database}",
-                f"{ours}, {peak_mb(server.pid):.0f} MB",
-                f"tipg {theirs}",
-                ours.per_second / theirs.per_second,
-                3,
-            )
-            small.serve("--no-jobs", "--workers", WORKERS)
-            yield from scaling(site, small, count, database)
+        peer_urls = [f"{peer.collection}/items?limit={PAGE}&bbox={box}" for box in extents]
+        for database in ("SQLite", "PostgreSQL"):
+            postgres = database == "PostgreSQL"
+            with bench.site(postgres) as site, bench.site(postgres) as small:
+                site.run("migrate")
+                usage = timed(site.command(*publishing(path)), site.environment)
+                rate = count / usage.seconds
+                yield Result(
+                    f"Import of {count:,} buildings, {database}",
+                    f"{rate:,.0f}/s ({usage})",
+                    target="20,000/s, 1 GB",
+                    met=rate >= 20_000 and usage.peak_mb < 1024,
+                )
+                small.run(*publishing(tenth))
+                server = site.serve("--no-jobs", "--workers", WORKERS)
+                switches = dict.fromkeys(("entityGeometry", "entityProperties", "sumEntity"), True)
+                urls = [query_url(site, bbox=box, expectCount=PAGE, **switches) for box in extents]
+                ours, theirs = by_extent((urls, is_our_page), (peer_urls, is_their_page))
+                yield compare(
+                    f"Entities by extent, {PAGE} with geometry, {count:,} buildings, {database}",
+                    f"{ours}, {peak_mb(server.pid):.0f} MB",
+                    f"tipg {theirs}",
+                    ours.per_second / theirs.per_second,
+                    3,
+                )
+                small.serve("--no-jobs", "--workers", WORKERS)
+                yield from scaling(site, small, count, database)

@@ -15,9 +15,9 @@ import math
 import random
 import statistics
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -96,23 +96,23 @@ class Sample:
     path: Path
     tiles: list[Tile]
     expected: list[np.ndarray]
-    sizes: list[int] = field(default_factory=list)
 
-    def checker(self) -> Callable[[bytes], bool]:
+    def checker(self, sizes: list[int]) -> load.Check:
         """For replies in the order of `tiles`; it notes their sizes."""
-        self.sizes = []
 
         def check(content: bytes) -> bool:
-            expected = self.expected[len(self.sizes)]
-            self.sizes.append(len(content))
+            expected = self.expected[len(sizes)]
+            sizes.append(len(content))
             drawn = np.asarray(Image.open(io.BytesIO(content)).convert("RGB"), np.int16)
             return bool(np.abs(drawn - expected).mean() < 4)
 
         return check
 
-    def fetch(self, server: Server, suffix: str, connections: int) -> load.Rate:
+    def as_load(
+        self, server: Server, suffix: str, connections: int, sizes: list[int] | None = None
+    ) -> load.Load:
         urls = [server.template.format(tile=tile, suffix=suffix) for tile in self.tiles]
-        return load.each_once(urls, self.checker(), connections)
+        return load.Load(urls, self.checker([] if sizes is None else sizes), connections)
 
 
 def samples(path: Path) -> Iterator[Sample]:
@@ -139,14 +139,26 @@ def warped(raster: rasterio.DatasetReader, tile: Tile) -> np.ndarray:
         return np.moveaxis(view.read(), 0, 2)
 
 
-def mapserver_ms(bench: Bench, sample: Sample, media_type: str) -> float:
-    boxes = "\n".join(",".join(map(str, tile.bounds)) for tile in sample.tiles)
-    with bench.scratch() as folder:
-        arguments = [HERE / "mapserver.py", sample.path, str(UTM), media_type, folder]
-        times = subprocess.check_output(["/usr/bin/python3", *arguments], input=boxes, text=True)
-        replies = (Path(folder, str(number)).read_bytes() for number in range(len(sample.tiles)))
-        assert all(map(sample.checker(), replies)), "a wrong map from MapServer"
-    return 1000 * statistics.median(map(float, times.split()))
+class MapServerLoad(load.Load):
+    """Its "URLs" are lines for bench/mapserver.py, which times itself."""
+
+    def __init__(
+        self, process: subprocess.Popen[bytes], sample: Sample, suffix: str, sizes: list[int]
+    ) -> None:
+        boxes = (",".join(map(str, tile.bounds)) for tile in sample.tiles)
+        super().__init__([f"{FORMATS[suffix]} {box}" for box in boxes], sample.checker(sizes), 1)
+        self.process = process
+
+    def fetch(self, url: str) -> tuple[float, bytes]:
+        self.process.stdin.write(f"{url}\n".encode())
+        self.process.stdin.flush()
+        seconds, length = self.process.stdout.readline().split()
+        return float(seconds), self.process.stdout.read(int(length))
+
+
+def mapserver(path: Path) -> subprocess.Popen[bytes]:
+    command = ["/usr/bin/python3", HERE / "mapserver.py", path, str(UTM)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
 
 @contextmanager
@@ -163,7 +175,9 @@ def titiler(bench: Bench, path: Path) -> Iterator[Server]:
 
 
 def against_titiler(ours: Server, peer: Server, sample: Sample, suffix: str) -> Result:
-    rate, peer_rate = sample.fetch(ours, suffix, 2), sample.fetch(peer, suffix, 2)
+    rate, peer_rate = load.each_once(
+        sample.as_load(ours, suffix, 2), sample.as_load(peer, suffix, 2)
+    )
     return compare(
         f"Uncached {suffix.upper()} from UTM",
         f"{rate}, {peak_mb(ours.pid):.0f} MB",
@@ -173,42 +187,41 @@ def against_titiler(ours: Server, peer: Server, sample: Sample, suffix: str) -> 
     )
 
 
-def against_mapserver(
-    bench: Bench, rate: load.Rate, sample: Sample, suffix: str
+def one_at_a_time(
+    loads: list[load.Load], suffix: str, sizes: list[int], peer_sizes: list[int]
 ) -> Iterator[Result]:
-    """`rate` is ours for the sample, which has just been fetched."""
-    size = statistics.mean(sample.sizes) / 1024
-    peer_ms = mapserver_ms(bench, sample, FORMATS[suffix])
-    work = f"Uncached {suffix.upper()} from UTM, one at a time"
-    peer = f"MapServer in-process, median {peer_ms:.1f} ms"
-    yield compare(work, rate, peer, peer_ms / rate.median_ms, 1.2)
+    """`loads` are ours from UTM, MapServer's, and ours from Gauss-Kruger."""
+    rate, peer_rate, zoned = load.each_once(*loads, turns=10)
+    work = f"Uncached {suffix.upper()} from {{}}, one at a time"
+    peer = f"MapServer in-process, median {peer_rate.median_ms:.1f} ms"
+    yield compare(work.format("UTM"), rate, peer, peer_rate.median_ms / rate.median_ms, 1.2)
     if suffix == "png":
-        peer_size = statistics.mean(sample.sizes) / 1024
+        size, peer_size = (statistics.mean(each) / 1024 for each in (sizes, peer_sizes))
         peer = f"MapServer {peer_size:.0f} KB"
         yield compare("Size of those PNGs", f"{size:.0f} KB", peer, peer_size / size, 1)
+    ratio = rate.median_ms / zoned.median_ms
+    yield compare(work.format("EPSG:4547"), zoned, "ourselves from UTM, as above", ratio, 0.9)
 
 
 def run(bench: Bench) -> Iterator[Result]:
     side = max(int(SIDE * math.sqrt(bench.scale)), 4096)
     paths = [orthophoto(bench.data, side, code) for code in (UTM, GAUSS_KRUGER)]
     utm, zoned = map(samples, paths)
-    with bench.site() as site, titiler(bench, paths[0]) as peer:
+    with bench.site() as site, titiler(bench, paths[0]) as peer, mapserver(paths[0]) as drawer:
         for path in paths:
             site.run("publish", path, "--name", path.stem, "--types", "wmts", "--public")
         layers, pid = f"{site.services}/RealSceneService/layers", site.serve("--no-jobs").pid
         ours, ours_zoned = (Server(f"{layers}/{path.stem}/tiles/{XYZ}", pid) for path in paths)
         warm_up = next(utm)
         for server, sample in ((ours, warm_up), (peer, warm_up), (ours_zoned, next(zoned))):
-            sample.fetch(server, "png", 4)
+            load.each_once(sample.as_load(server, "png", 4))
+        load.each_once(MapServerLoad(drawer, warm_up, "png", []))
         for suffix in FORMATS:
             yield against_titiler(ours, peer, next(utm), suffix)
-            sample, other = next(utm), next(zoned)
-            rate, zoned_rate = sample.fetch(ours, suffix, 1), other.fetch(ours_zoned, suffix, 1)
-            yield from against_mapserver(bench, rate, sample, suffix)
-            yield compare(
-                f"Uncached {suffix.upper()} from EPSG:4547, one at a time",
-                zoned_rate,
-                f"ourselves from UTM, {rate}",
-                rate.median_ms / zoned_rate.median_ms,
-                0.9,
-            )
+            sample, sizes, peer_sizes = next(utm), [], []
+            loads = [
+                sample.as_load(ours, suffix, 1, sizes),
+                MapServerLoad(drawer, sample, suffix, peer_sizes),
+                next(zoned).as_load(ours_zoned, suffix, 1),
+            ]
+            yield from one_at_a_time(loads, suffix, sizes, peer_sizes)

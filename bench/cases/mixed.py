@@ -89,9 +89,9 @@ def run(bench: Bench) -> Iterator[Result]:
         web = web_pid(site.serve().pid)
         urls = tiles.urls(f"{site.services}/RealSceneService", f"&token={token}")
         tiles.save(urls)
-        alone = load.repeated(urls, tiles.checker(), 5, connections=4, rounds=1)
+        (alone,) = load.repeated(tiles.as_load(urls, 4), seconds=5, turns=1)
         with repeating(slow_work(site, token, tiles, count)) as done:
-            beside = load.repeated(urls, tiles.checker(), SECONDS, connections=4, rounds=1)
+            (beside,) = load.repeated(tiles.as_load(urls, 4), seconds=SECONDS, turns=1)
         meanwhile = ", ".join(f"{name} × {times}" for name, times in sorted(done.items()))
         yield Result(f"Cached tiles beside slow work ({meanwhile})", str(beside), f"alone, {alone}")
         peak = peak_mb(web)

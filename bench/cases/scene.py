@@ -36,10 +36,10 @@ def tileset(data: Path, kilobytes: int) -> Path:
     return folder
 
 
-def rate(folder: Path, template: str) -> load.Rate:
+def files(folder: Path, template: str) -> load.Load:
     expected = ((folder / name).read_bytes() for name in NAMES)
     urls = [template.format(name) for name in NAMES]
-    return load.repeated(urls, lambda content: content == next(expected))
+    return load.Load(urls, lambda content: content == next(expected), connections=16)
 
 
 def against_nginx(bench: Bench, sizes: list[int], how: str, **settings: int) -> Iterator[Result]:
@@ -50,8 +50,10 @@ def against_nginx(bench: Bench, sizes: list[int], how: str, **settings: int) -> 
         token = site.run("token", "create", "bench").stdout.strip()
         layers, pid = f"{site.services}/RealSceneService/layers", site.serve("--no-jobs").pid
         for size, folder in zip(sizes, folders, strict=True):
-            ours = rate(folder, f"{layers}/{folder.name}/3dtiles/{{}}?token={token}")
-            theirs = rate(folder, f"{peer}/{folder.name}/{{}}")
+            ours, theirs = load.repeated(
+                files(folder, f"{layers}/{folder.name}/3dtiles/{{}}?token={token}"),
+                files(folder, f"{peer}/{folder.name}/{{}}"),
+            )
             yield compare(
                 f"3D tile file of {size} KB, {how}",
                 f"{ours}, {peak_mb(pid):.0f} MB",

@@ -77,17 +77,18 @@ def run(bench: Bench) -> Iterator[Result]:
             site.run("publish", folder, "--name", name, "--public", "--types", "wmts")
         site.serve("--no-jobs")
         for work, paths_of in (("close", lambda across: close), ("far", far_tiles)):
-            rates = {}
-            for name, across in sizes.items():
-                urls = [
-                    f"{site.services}/default/layers/{name}/tiles/{p}" for p in paths_of(across)
-                ]
-                load.each_once(urls[:3], shows_sheets, 1)
-                rates[name] = load.each_once(urls[3:], shows_sheets, 1)
+            urls = [
+                [f"{site.services}/default/layers/{name}/tiles/{p}" for p in paths_of(across)]
+                for name, across in sizes.items()
+            ]
+            for part in (slice(3), slice(3, None)):
+                few, many = load.each_once(
+                    *(load.Load(each[part], shows_sheets, 1) for each in urls)
+                )
             yield compare(
                 f"Uncached {work} tile from {sizes['many'] ** 2:,} scenes",
-                rates["many"],
-                f"ourselves with 100: {rates['few']}",
-                rates["many"].per_second / rates["few"].per_second,
+                many,
+                f"ourselves with 100: {few}",
+                many.per_second / few.per_second,
                 0.5,
             )

@@ -13,25 +13,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from bench.cases.imagery import orthophoto
 from bench.harness import Bench, Result, compare, timed
 from tests.support.needs import program
-from tests.support.rasters import write_raster
 
 ZOOM = "12-18"
-
-
-def orthophoto(path: Path, side: int) -> Path:
-    """Detail at every scale, so that it compresses about as a photograph does."""
-    if not path.exists():
-        rng, bands = np.random.default_rng(1), np.zeros((3, side, side), "uint8")
-        for band in bands:
-            for cell, depth in ((256, 110), (32, 70), (6, 40), (2, 20)):
-                coarse = rng.integers(0, depth, (side // cell + 1,) * 2, "uint8")
-                band += np.asarray(Image.fromarray(coarse).resize((side, side), Image.BILINEAR))
-        temporary = path.with_suffix(".part")
-        write_raster(temporary, bands, size=0.5, driver="COG", compress="deflate", level=1)
-        temporary.rename(path)
-    return path
 
 
 def check_alike(ours: Path, theirs: Path) -> int:
@@ -48,7 +34,7 @@ def check_alike(ours: Path, theirs: Path) -> int:
 
 def run(bench: Bench) -> Iterator[Result]:
     side, processes = max(int(math.sqrt(bench.size(8192**2))), 512), os.cpu_count()
-    source = orthophoto(bench.data / f"seeding-{side}.tif", side)
+    source = orthophoto(bench.data, side, 4547)
     with bench.site() as site, bench.scratch() as folder:
         site.run("publish", source, "--name", "dom", "--types", "wmts")
         command = site.command("seed", "dom", "--zoom", ZOOM, "--processes", processes)

@@ -72,18 +72,19 @@ def tiles_inside(raster: rasterio.DatasetReader, grid: Grid, level: int, count: 
     return random.Random(1).sample(tiles, min(count, len(tiles)))
 
 
-def fetch_shading(raster: rasterio.DatasetReader, template: str, tiles: list[Tile]) -> load.Rate:
+def shading(raster: rasterio.DatasetReader, template: str, tiles: list[Tile]) -> load.Load:
     remaining = iter(tiles)
 
     def check(content: bytes) -> bool:
         southwards, eastwards = np.gradient(imagery.warped(raster, next(remaining))[..., 0])
         drawn = np.asarray(Image.open(io.BytesIO(content)).convert("L"), float)
-        return bool(np.corrcoef(drawn.ravel(), (southwards + eastwards).ravel())[0, 1] > 0.5)
+        # The tint by height weakens this, but another place's tile would give about 0.
+        return bool(np.corrcoef(drawn.ravel(), (southwards + eastwards).ravel())[0, 1] > 0.3)
 
-    return load.each_once([template.format(tile=tile, suffix="png") for tile in tiles], check)
+    return load.Load([template.format(tile=tile, suffix="png") for tile in tiles], check)
 
 
-def fetch_terrain(raster: rasterio.DatasetReader, folder_url: str, tiles: list[Tile]) -> load.Rate:
+def meshes(raster: rasterio.DatasetReader, folder_url: str, tiles: list[Tile]) -> load.Load:
     places = [(level, col, 2**level - 1 - row) for _grid, level, col, row in tiles]
     remaining = iter(places)
 
@@ -94,7 +95,7 @@ def fetch_terrain(raster: rasterio.DatasetReader, folder_url: str, tiles: list[T
         return bool(np.abs(cells - tile.heights[::100]).mean() < METRES)
 
     urls = [folder_url + "{}/{}/{}.terrain".format(*place) for place in places]
-    return load.each_once(urls, check, 1, WITH_NORMALS | {"Accept-Encoding": "gzip"})
+    return load.Load(urls, check, 1, WITH_NORMALS | {"Accept-Encoding": "gzip"})
 
 
 def run(bench: Bench) -> Iterator[Result]:
@@ -108,10 +109,9 @@ def run(bench: Bench) -> Iterator[Result]:
 
         tiles = tiles_inside(raster, WEB_MERCATOR_QUAD, SHADING_LEVEL, WARM_UP + TILES)
         with imagery.titiler(bench, dem) as peer:
-            rates = []
-            for template in (f"{layers}/dem/tiles/{imagery.XYZ}", peer.template + HILLSHADE):
-                fetch_shading(raster, template, tiles[:WARM_UP])
-                rates.append(fetch_shading(raster, template, tiles[WARM_UP:]))
+            templates = f"{layers}/dem/tiles/{imagery.XYZ}", peer.template + HILLSHADE
+            for part in (tiles[:WARM_UP], tiles[WARM_UP:]):
+                rates = load.each_once(*(shading(raster, each, part) for each in templates))
             yield compare(
                 "Uncached shading",
                 f"{rates[0]}, {peak_mb(pid):.0f} MB",
@@ -125,10 +125,11 @@ def run(bench: Bench) -> Iterator[Result]:
         tiles = [tile for row in zip(*levels, strict=False) for tile in row]
         pictures = imagery.Server(f"{layers}/photo/tiles/{imagery.XYZ}", pid)
         samples = imagery.samples(photo)
-        fetch_terrain(raster, f"{layers}/dem/terrain/", tiles[:WARM_UP])
-        next(samples).fetch(pictures, "png", 1)
-        rate = fetch_terrain(raster, f"{layers}/dem/terrain/", tiles[WARM_UP:])
-        picture_rate = next(samples).fetch(pictures, "png", 1)
+        for part in (tiles[:WARM_UP], tiles[WARM_UP:]):
+            rate, picture_rate = load.each_once(
+                meshes(raster, f"{layers}/dem/terrain/", part),
+                next(samples).as_load(pictures, "png", 1),
+            )
         yield compare(
             "Uncached terrain tile, one at a time",
             rate,

@@ -11,6 +11,7 @@ import gzip
 import math
 import random
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ class Sample:
     tiles: list[Tile]
     count: int
 
-    def fetch(self, template: str) -> load.Rate:
+    def as_load(self, template: str) -> load.Load:
         urls = [template.format(tile=tile) for tile in self.tiles]
         unchecked = iter(self.tiles)
 
@@ -46,7 +47,7 @@ class Sample:
             fewest, most = self.within(tile, 0), self.within(tile, 64 / 4096, buildings.STEP / 2)
             return len(layer.keys) == 5 and fewest <= len(layer.features) <= most
 
-        return load.each_once(urls, check, CONNECTIONS, {"Accept-Encoding": "gzip"})
+        return load.Load(urls, check, CONNECTIONS, {"Accept-Encoding": "gzip"})
 
     def within(self, tile: Tile, share: float, degrees: float = 0) -> int:
         """The lattice points in a tile that is widened by a share of its side and some degrees."""
@@ -72,32 +73,36 @@ def inner_tiles(count: int, level: int) -> list[Tile]:
     return tiles
 
 
-def measure(template: str, count: int) -> dict[int, load.Rate]:
-    Sample(inner_tiles(count, 15)[:WARM_UP], count).fetch(template)
-    return {
-        level: Sample(inner_tiles(count, level)[:length], count).fetch(template)
-        for level, length in TILES.items()
-    }
+def measure(templates: list[str], count: int) -> dict[int, list[load.Rate]]:
+    def in_turn(level: int, length: int) -> list[load.Rate]:
+        return load.each_once(
+            *map(Sample(inner_tiles(count, level)[:length], count).as_load, templates)
+        )
+
+    in_turn(15, WARM_UP)
+    return {level: in_turn(level, length) for level, length in TILES.items()}
 
 
 def run(bench: Bench) -> Iterator[Result]:
     count, xyz = max(bench.size(COUNT), 50_000), "{tile.level}/{tile.col}/{tile.row}"
     path = buildings.buildings(bench.data, count)
-    with tipg(bench, path, WORKERS, TILE_BUFFER=64) as peer:
-        template = f"{peer.collection}/tiles/WebMercatorQuad/{xyz}?properties={PROPERTIES}"
-        theirs = measure(template, count)
-    for database in ("SQLite", "PostgreSQL"):
-        with bench.site(postgres=database == "PostgreSQL") as site:
+    with ExitStack() as stack:
+        peer = stack.enter_context(tipg(bench, path, WORKERS, TILE_BUFFER=64))
+        templates = [f"{peer.collection}/tiles/WebMercatorQuad/{xyz}?properties={PROPERTIES}"]
+        servers = {}
+        for database in ("SQLite", "PostgreSQL"):
+            site = stack.enter_context(bench.site(postgres=database == "PostgreSQL"))
             site.run("publish", path, "--name", "buildings", "--types", "wvts", "--public")
-            server = site.serve("--no-jobs", "--workers", WORKERS)
-            template = f"{site.services}/RealSceneService/layers/buildings/tiles/{xyz}.mvt"
-            for level, rate in measure(template, count).items():
-                each = Sample([], count).within(inner_tiles(count, level)[0], 0)
+            servers[database] = site.serve("--no-jobs", "--workers", WORKERS)
+            templates.append(f"{site.services}/RealSceneService/layers/buildings/tiles/{xyz}.mvt")
+        for level, (theirs, *rates) in measure(templates, count).items():
+            each = Sample([], count).within(inner_tiles(count, level)[0], 0)
+            for (database, server), rate in zip(servers.items(), rates, strict=True):
                 yield compare(
                     f"Uncached vector tile, {count:,} buildings, {database}, level {level} "
                     f"(about {round(each, -1):,} in each)",
                     f"{rate}, {peak_mb(server.pid):.0f} MB",
-                    f"tipg {theirs[level]}",
-                    rate.per_second / theirs[level].per_second,
+                    f"tipg {theirs}",
+                    rate.per_second / theirs.per_second,
                     1.5,
                 )

@@ -91,7 +91,7 @@ class Colouring:
         return planes * (3 // len(planes))
 
     def paint(self, warp: Warp) -> Image.Image | None:
-        """The warped scene as RGBA; None if the window holds no data."""
+        """The warped scene as RGBA, or RGB if it fills the view; None if the window holds no data."""
         scene = warp.scene
         alpha_band = None if scene.alpha_band in self.bands else scene.alpha_band
         values = warp.read([*self.bands, alpha_band] if alpha_band else list(self.bands))
@@ -106,6 +106,8 @@ class Colouring:
             return warp.apply(Image.fromarray(pixels), Image.Resampling.NEAREST)
         planes = [Image.fromarray(plane) for plane in self.planes(colours)]
         if alpha is None or alpha.min() == 255:
+            if warp.fills_view:
+                return warp.apply(Image.merge("RGB", planes))
             opaque = Image.new("L", planes[0].size, 255)
             return _as_rgba(warp.apply(Image.merge("RGBa", [*planes, opaque])))
         # Interpolating premultiplied colours keeps the collar's black out of the edge.

@@ -150,7 +150,7 @@ def _visible_box(
 
 
 def _is_opaque(picture: Image.Image) -> bool:
-    return bool(picture.getchannel("A").getextrema()[0] == 255)
+    return picture.mode == "RGB" or bool(picture.getchannel("A").getextrema()[0] == 255)
 
 
 def _laid_under(
@@ -163,7 +163,7 @@ def _laid_under(
     picture = picture or Image.new("RGBA", (view.width, view.height))
     left, top = corner
     above = picture.crop((left, top, left + below.width, top + below.height))
-    picture.paste(Image.alpha_composite(below, above), corner)
+    picture.paste(Image.alpha_composite(below.convert("RGBA"), above), corner)
     return picture
 
 

@@ -117,6 +117,14 @@ class Warp:
     points: Floats
     """For each lattice row and column, its column and row in the window."""
 
+    @property
+    def fills_view(self) -> bool:
+        """Whether every pixel of the view lies on the scene."""
+        columns, rows = self.edges
+        is_whole = (columns[0], rows[0], columns[-1], rows[-1]) == (0, 0, *self.size)
+        inside = (self.points >= 0) & (self.points <= (self.window.width, self.window.height))
+        return is_whole and bool(inside.all())
+
     def read(self, bands: list[int]) -> NDArray[Any]:
         pixels: NDArray[Any] = self.raster.read(bands, window=self.window)
         return pixels
