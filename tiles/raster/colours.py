@@ -91,7 +91,7 @@ class Colouring:
         return planes * (3 // len(planes))
 
     def paint(self, warp: Warp) -> Image.Image | None:
-        """The warped scene as RGBA, or RGB if it fills the view; None if the window holds no data."""
+        """The warped scene as RGBA, or RGB if that is all opaque; None if it shows no data."""
         scene = warp.scene
         alpha_band = None if scene.alpha_band in self.bands else scene.alpha_band
         values = warp.read([*self.bands, alpha_band] if alpha_band else list(self.bands))
