@@ -5,7 +5,7 @@ import unicodedata
 from operator import add
 
 ACCENTS = "[\u0300-\u036f]"
-_WIDE = re.compile(r"[^\x00-\x7f]+")
+_WIDE = re.compile(r"([^\x00-\x7f]+)")
 _TRIGRAMS = re.compile(r"[ -~]{3,}")
 _MOST_TERMS = 12
 
@@ -16,10 +16,10 @@ def unaccented(text: str) -> str:
 
 def indexed(text: str) -> tuple[str, list[str]]:
     """The ASCII part of lower-case text, and the grams of the rest."""
-    grams: set[str] = set()
-    for run in set(_WIDE.findall(text)):
-        grams.update(run, map(add, run, run[1:]))
-    return " ".join(dict.fromkeys(_WIDE.sub("\n", text).split("\n"))), list(grams)
+    parts = _WIDE.split(text)
+    runs = "\n".join(set(parts[1::2]))
+    grams = [gram for gram in {*runs, *map(add, runs, runs[1:])} if "\n" not in gram]
+    return " ".join(dict.fromkeys("\n".join(parts[::2]).split("\n"))), grams
 
 
 def sought(word: str) -> tuple[list[str], list[str]]:

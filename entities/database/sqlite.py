@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import blake2b
+from itertools import chain, islice
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -29,6 +30,7 @@ _STEPS_BETWEEN_CHECKS = 20_000
 _LOADING_CACHE_KB = 128_000
 # A waiting writer looks at the lock every 100 ms.
 _PAUSE_SECONDS, _SECONDS_BETWEEN_PAUSES = 0.11, 1.5
+_ROWS_PER_INSERT = 250
 _PADDING = "\x01"
 _BELOW_ANY_PROMINENCE = -2.0
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
@@ -115,8 +117,21 @@ class Sqlite(Database):
         return rows
 
     def insert(self, table: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
-        marks = ", ".join(["%s"] * len(columns))
-        self._write(f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({marks})", rows)
+        """Binding values takes most of the time, so one that all rows share is bound once."""
+        by_name = dict(zip(columns, zip(*rows, strict=True), strict=False))
+        if not by_name:
+            return
+        shared = {name: by_name[name][0] for name in columns[1:] if _is_constant(by_name[name])}
+        varying = [name for name in columns if name not in shared]
+        start = (
+            f"INSERT INTO {table} ({', '.join([*shared, *varying])}) SELECT {'?, ' * len(shared)}"
+        )
+        marks = f"({', '.join('?' * len(varying))})"
+        own = zip(*(by_name[name] for name in varying), strict=True)
+        with transaction.atomic(savepoint=False), connection.wrap_database_errors:
+            while part := list(islice(own, _ROWS_PER_INSERT)):
+                statement = f"{start}* FROM (VALUES {', '.join([marks] * len(part))})"
+                connection.connection.execute(statement, [*shared.values(), *chain(*part)])
 
     def _write(self, statement: str, rows: Iterable[Row]) -> None:
         with transaction.atomic(savepoint=False), connection.cursor() as cursor:
@@ -227,6 +242,10 @@ class Sqlite(Database):
     def build_text_index(self, dataset_id: int, batches: Iterable[list[TextBlock]]) -> None:
         options = "tokenize = 'trigram case_sensitive 1', columnsize = 0"
         self.execute(f"CREATE VIRTUAL TABLE {text_table(dataset_id)} USING fts5(text, {options})")
+        # Fewer and larger segments are merged less often.
+        settings = [("automerge", 16), ("crisismerge", 64), ("hashsize", 32 << 20)]
+        table = text_table(dataset_id)
+        self._write(f"INSERT INTO {table} ({table}, rank) VALUES (%s, %s)", settings)
         for blocks in batches:
             self.insert(text_table(dataset_id), ("rowid", "text"), list(map(_text_row, blocks)))
             self.pause()
@@ -240,6 +259,10 @@ class Sqlite(Database):
         wanted = " ".join('"' + phrase.replace('"', '""') + '"' for phrase in phrases)
         table = text_table(dataset_id)
         return sql(f"SELECT rowid AS number FROM {table} WHERE {table} MATCH {{}}", wanted)
+
+
+def _is_constant(values: tuple[Any, ...]) -> bool:
+    return values[0] == values[-1] and values.count(values[0]) == len(values)
 
 
 def _as_trigram(gram: str) -> str:

@@ -35,7 +35,7 @@ _MEDIA_TYPES = {
     ".webp": "image/webp",
     ".ktx": "image/ktx",
     ".ktx2": "image/ktx2",
-    ".dds": "image/vnd-ms.dds",
+    ".dds": "image/vnd.ms-dds",
 }
 _REMEMBERED_FILES = 1024
 
