@@ -24,6 +24,7 @@ _CELL_BITS = 30
 
 
 def build(dataset_id: int, count: int, progress: Progress) -> None:
+    db.analyse()
     db.drop_indexes(dataset_id)
     db.build_box_index(dataset_id, _boxes(dataset_id))
     db.build_text_index(dataset_id, _text_batches(dataset_id, count, progress.part(0.3, 1)))

@@ -32,9 +32,14 @@ def main() -> None:
     use_settings()
     from django.conf import settings
     from django.core.management import execute_from_command_line
+    from django.db import OperationalError
 
     try:
         settings.INSTALLED_APPS  # noqa: B018  Loads the settings, whose errors Django would hide.
     except ImproperlyConfigured as error:
         sys.exit(f"realscene: {error}")
-    execute_from_command_line(["realscene", *sys.argv[1:]])
+    try:
+        execute_from_command_line(["realscene", *sys.argv[1:]])
+    except OperationalError as error:
+        # Django's own commands, such as migrate, would end in a traceback.
+        sys.exit(f"realscene: {error}")

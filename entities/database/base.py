@@ -62,6 +62,9 @@ class Database:
     def insert(self, table: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
         raise NotImplementedError
 
+    def analyse(self) -> None:
+        """Let the planner know of many new rows."""
+
     @contextmanager
     def loading(self) -> Iterator[None]:
         """Around a bulk import."""

@@ -3,8 +3,7 @@
 import re
 import struct
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import shapely
@@ -59,9 +58,7 @@ class Postgres(Database):
             for row in rows:
                 copy.write_row(row)
 
-    @contextmanager
-    def loading(self) -> Iterator[None]:
-        yield
+    def analyse(self) -> None:
         self.execute("ANALYZE entities_entity (id, dataset_id, class_code, status)")
         self.execute("ANALYZE entities_primitive (id, entity_id)")
         self.execute("ANALYZE entities_relation")

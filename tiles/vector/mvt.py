@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import chain, count
+from operator import itemgetter
 from types import NoneType
 from typing import Any
 
@@ -103,8 +104,10 @@ def _geometry(paths: Paths) -> tuple[Ints, Ints, Ints, Ints]:
 def _dictionary(columns: Columns, rows: list[int]) -> tuple[list[str], bytes, Ints]:
     """The keys, the encoded values, and for each key and row the value's index, or -1."""
     by_kind: dict[type, dict[str, Sequence[Any]]] = {}
+    # Given a single index, itemgetter would not return a sequence.
+    pick = itemgetter(*rows) if len(rows) > 1 else itemgetter(slice(rows[0], rows[0] + 1))
     for key, column in columns.items():
-        if typed := _typed([column[row] for row in rows]):
+        if typed := _typed(pick(column)):
             by_kind.setdefault(typed[0], {})[key] = typed[1]
     encoded, used = [], 0
     indexes: dict[str, Ints] = {}
@@ -127,7 +130,7 @@ def _typed(column: Sequence[Any]) -> tuple[type, Sequence[Any]] | None:
     """The one type that a column is written in; what has none in MVT becomes JSON text."""
     kinds = set(map(type, column)) - {NoneType}
     if kinds == {int}:
-        given = [value for value in column if value is not None]
+        given = set(column) - {None}
         if min(given) in _INTEGERS and max(given) in _INTEGERS:
             return int, column
     elif kinds in ({str}, {bool}):
@@ -145,7 +148,10 @@ def _as_text(value: object) -> str | None:
 
 def _values(kind: type, values: list[Any]) -> bytes:
     if kind is str:
-        return b"".join([_text_head(len(text)) + text for text in map(str.encode, values)])
+        texts = list(map(str.encode, values))
+        parts = texts * 2
+        parts[::2], parts[1::2] = map(_text_head, map(len, texts)), texts
+        return b"".join(parts)
     if kind is float:
         rows = np.empty(len(values), [("head", "S3"), ("number", "<f8")])
         rows["head"], rows["number"] = bytes((_VALUE, 9, _DOUBLE)), values
