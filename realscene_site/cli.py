@@ -2,8 +2,12 @@
 
 import os
 import sys
+from importlib.metadata import version
 
+import django
 from django.core.exceptions import ImproperlyConfigured
+
+from realscene_core.garbage import starting
 
 COMMANDS = {
     "serve": "run the web server, the workers and the queue",
@@ -19,8 +23,10 @@ COMMANDS = {
 }
 
 
-def use_settings() -> None:
+def set_up() -> None:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "realscene_site.settings")
+    with starting():
+        django.setup()
 
 
 def main() -> None:
@@ -29,15 +35,16 @@ def main() -> None:
         print("\n".join(f"  {name:9}{purpose}" for name, purpose in COMMANDS.items()))
         print("\n`realscene help` lists Django's commands too, such as changepassword.")
         return
-    use_settings()
-    from django.conf import settings
+    if sys.argv[1:] == ["--version"]:
+        print("realscene", version("realscene"))
+        return
+    try:
+        set_up()
+    except ImproperlyConfigured as error:
+        sys.exit(f"realscene: {error}")
     from django.core.management import execute_from_command_line
     from django.db import OperationalError
 
-    try:
-        settings.INSTALLED_APPS  # noqa: B018  Loads the settings, whose errors Django would hide.
-    except ImproperlyConfigured as error:
-        sys.exit(f"realscene: {error}")
     try:
         execute_from_command_line(["realscene", *sys.argv[1:]])
     except OperationalError as error:

@@ -8,11 +8,10 @@ from contextlib import suppress
 from types import FrameType
 from typing import Any
 
-import django
 from redis import RedisError
 from rq import Worker
 
-from realscene_site.cli import use_settings
+from realscene_site.cli import set_up
 from realscene_site.logs import request_id
 
 
@@ -42,8 +41,7 @@ class SiteWorker(Worker):
 
 
 def main() -> None:
-    use_settings()
-    django.setup()
+    set_up()
     import django_rq
     from django.db import connections
 

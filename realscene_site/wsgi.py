@@ -3,7 +3,6 @@
 import gc
 import itertools
 import logging
-import os
 import re
 import secrets
 from collections.abc import Callable, Iterable
@@ -13,7 +12,9 @@ from typing import Any
 
 from django.core.wsgi import get_wsgi_application
 
-os.environ.setdefault("DJANGO_SETTINGS_MODULE", "realscene_site.settings")
+from realscene_site.cli import set_up
+
+set_up()
 _django = get_wsgi_application()
 
 from django.conf import settings  # noqa: E402
@@ -27,8 +28,7 @@ from realscene_core.request import Environ, client_address  # noqa: E402
 from realscene_site.logs import request_id  # noqa: E402
 from realscene_site.metrics import request_timer  # noqa: E402
 
-# A query's few thousand rows would set off collections that walk all of Django.
-gc.freeze()
+# A query's few thousand rows would set off a collection or two.
 gc.set_threshold(20_000)
 
 access_log = logging.getLogger("realscene.access")

@@ -1,3 +1,4 @@
+import gc
 import io
 
 import pytest
@@ -10,6 +11,20 @@ from catalog.models import Job, Layer
 from tests.support.live import LiveSite
 from tests.support.rasters import solid, write_raster
 from tests.support.wuhan import BLUE, RED
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With `--dist loadgroup`, tests that share a costly fixture go to one process."""
+    for item in items:
+        group = "demo" if "demo" in item.fixturenames else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    """As in the server, the collector is spared the libraries."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -27,8 +27,10 @@ from tiles.raster.warp import open_scene
 FILE_NAME = "deviations.json"
 
 _BLOCK = 128
-_BLOCKS_PER_RANKING = 16
+_BLOCKS_PER_RANKING = 12
 _STRIP_BLOCKS = 64
+# Within the DEM's cells the error halves with the spacing, or nearly so.
+_MARGIN = 1.15
 _MOST_DOUBLINGS = 2
 _TOLERANCE_SHARE = 1 / 8
 _FINEST_TOLERANCE = 0.25
@@ -82,7 +84,8 @@ def measure(scenes_folder: Path, folder: Path, progress: Progress) -> None:
     for number, block in enumerate(blocks):
         progress.advance(number / len(blocks))
         found = list(_deviations(index, block))
-        found += [found[-1] / 2**step for step in range(1, len(deviations) - len(found) + 1)]
+        finer = range(1, len(deviations) - len(found) + 1)
+        found += [found[-1] * _MARGIN / 2**step for step in finer]
         deviations = np.maximum(deviations, found)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / FILE_NAME).write_bytes(orjson.dumps(deviations.tolist()))
@@ -121,7 +124,7 @@ def _hardest(blocks: list[Block]) -> list[Block]:
 
 
 def _deviations(index: SceneIndex, block: Block) -> Iterator[float]:
-    """At the centres of the block's cells, for each level down to its scene's finest."""
+    """At the centres of the block's cells, for each level until its points lie a cell apart."""
     scene, window = block.scene, block.window
     heights = read_heights(scene, open_scene(scene), window)
     rows, columns = np.nonzero(~np.isnan(heights))
@@ -129,7 +132,7 @@ def _deviations(index: SceneIndex, block: Block) -> Iterator[float]:
     a, b, c, d, e, f = scene.transform
     i, j = columns + window.col_off + 0.5, rows + window.row_off + 0.5
     x, y = systems.transform(scene.crs, CGCS2000, a * i + b * j + c, d * i + e * j + f)
-    for level in range(meshing.level_for(scene.ground_resolution) + 1):
+    for level in range(max(meshing.level_for(scene.ground_resolution), 1)):
         distances = np.abs(_lattice_heights(index, level, x, y) - heights)
         yield float(np.fmax.reduce(distances, initial=0))
 

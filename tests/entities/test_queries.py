@@ -105,7 +105,8 @@ def test_indexes_agree_with_a_scan_on_thousands(load, found, count, tmp_path):
         assert count(entityName=word) == sum(word in name for name in names), word
 
 
-def test_a_slow_query_is_stopped(transactional_db):
+@pytest.mark.django_db
+def test_a_slow_query_is_stopped():
     endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n"
     with pytest.raises(TooSlow), transaction.atomic():
         db.rows(Sql(endless), deadline=0)
