@@ -14,6 +14,7 @@ from realscene_core.errors import DataError
 
 GZIP_MAGIC = b"\x1f\x8b"
 MAX_INFLATED_BYTES = 1 << 30
+_WIDE_PER_STRAY = 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,11 +31,11 @@ def detect_encoding(head: bytes) -> str:
             return encoding
     if len(head) > 1 and head[:2].count(0) == 1:
         return "utf-16-le" if head[0] else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "gb18030"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head)
+    strays = len(text) - len(text.encode(errors="ignore").decode())
+    # A few stray bytes do not make UTF-8 GBK. Read as UTF-8, GBK is mostly strays.
+    wide = len(text) - len(text.encode("ascii", "ignore"))
+    return "gb18030" if strays * _WIDE_PER_STRAY > wide else "utf-8"
 
 
 def decode(data: bytes) -> str:

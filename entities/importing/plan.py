@@ -84,7 +84,7 @@ def make(dataset: Dataset) -> Plan:
             if purpose := _purpose(table, mapping, file == relations):
                 plan.parts.append(Part(table, purpose, mapping))
                 plan.warnings += table.warnings
-            elif table.head.columns:
+            elif table.head.columns or file == relations:
                 unused.append(table)
     _check(plan, unused, relations)
     for part in plan.of(Purpose.ENTITIES):

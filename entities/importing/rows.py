@@ -99,7 +99,11 @@ class ChunkReader:
 
     def _times(self, role: str) -> list[str | None]:
         complaint = _("%s is not a time such as 2023-12-01 00:00:00.")
-        return self._read(role, values.column_time, complaint)
+        texts = set(self._texts(role)) if role in self.mapping else ()
+        orders = set().union(*map(values.day_orders, texts))
+        return self._read(
+            role, lambda text: values.column_time(values.year_first(text, orders)), complaint
+        )
 
     def _attributes(self) -> Iterator[dict[str, Any]]:
         names, columns = list(self.kept.values()), [self.chunk.columns[c] for c in self.kept]

@@ -23,13 +23,14 @@ from realscene_core.errors import DataError
 Line = tuple[int, Sequence[Any]]
 _DELIMITERS = ",;\t|，"
 _HEADER_WITHIN = 30
-_NOTHING = {"", "NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>"}
+_NOTHING = {"", "NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>", "-", "--", "—", "/"}
+_UNIT = re.compile(r"[(（\[].{1,8}[)）\]]|[-—/°%]|k?m[2²]?|度|米|平方米")
 _BOOLEANS = {"true": True, "false": False}
 # Leading zeros and more digits than a double holds mark a code.
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(\.\d*)?|(\.\d+))([eE][-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+),\d+")
-_DATE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?|\d{1,2}[-/.]\d{1,2}[-/.]\d{4}")
+_DATE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?")
 _DAMAGED = (zipfile.BadZipFile, ParseError, LookupError, ValueError, TypeError, OSError)
 
 csv.field_size_limit(1 << 30)
@@ -54,7 +55,10 @@ class Sheet(Table):
         headings = list(top[at][1])
         while not _is_filled(headings[-1]):
             headings.pop()
-        rows = (line for line in chain(top[at + 1 :], lines) if line[1] != top[at][1])
+        below = top[at + 1 :]
+        if below and all(_UNIT.fullmatch(str(cell)) for cell in filter(_is_filled, below[0][1])):
+            del below[0]
+        rows = (line for line in chain(below, lines) if line[1] != top[at][1])
         return column_names(headings), rows
 
     def preview(self) -> Iterator[Chunk]:
@@ -66,12 +70,7 @@ class Sheet(Table):
     def _chunks(self, size: int, limit: int | None) -> Iterator[Chunk]:
         """A first pass settles each column's type, since its last row can make it text."""
         names, lines = self._body()
-        types, count = dict.fromkeys(names, ""), 0
-        for _number, cells in islice(lines, limit):
-            count += 1
-            for name, cell in zip(names, cells, strict=False):
-                if types[name] != schema.TEXT:
-                    types[name] = schema.wider(types[name], self._read(cell)[0])
+        types, orders, count = self._survey(names, islice(lines, limit))
         if count != limit:
             self.count = count
         if not count:
@@ -81,7 +80,9 @@ class Sheet(Table):
             chunk = Chunk([number for number, _cells in batch], {}, types)
             for at, name in enumerate(names):
                 column = [cells[at] if at < len(cells) else None for _number, cells in batch]
-                chunk.columns[name] = [self._value(cell, types[name]) for cell in column]
+                chunk.columns[name] = [
+                    self._value(cell, types[name], orders[name]) for cell in column
+                ]
             for index, (_number, cells) in enumerate(batch):
                 if any(map(_is_filled, cells[len(names) :])):
                     chunk.faults[index] = _("The row has more cells than the header.")
@@ -89,7 +90,29 @@ class Sheet(Table):
             self.share_read = done / count
             yield chunk
 
-    def _read(self, cell: Any) -> tuple[str, Any]:
+    def _survey(
+        self, names: list[str], lines: Iterator[Line]
+    ) -> tuple[dict[str, str], dict[str, set[bool]], int]:
+        """Each column's type and the order of its dates, and the number of rows."""
+        types, count, unsure = dict.fromkeys(names, ""), 0, set()
+        orders: dict[str, set[bool]] = {name: set() for name in names}
+        for _number, cells in lines:
+            count += 1
+            for name, cell in zip(names, cells, strict=False):
+                if types[name] == schema.TEXT:
+                    continue
+                found = self._read(cell, set())[0]
+                if found == schema.TEXT:
+                    # 1/2/2020 is a date only if another in its column shows which is the day.
+                    found = self._read(cell, {True})[0]
+                    unsure.add(name)
+                if found in schema.TIMES:
+                    orders[name] |= values.day_orders(cell)
+                types[name] = schema.wider(types[name], found)
+        types |= {name: schema.TEXT for name in unsure if len(orders[name]) != 1}
+        return types, orders, count
+
+    def _read(self, cell: Any, orders: set[bool]) -> tuple[str, Any]:
         """The type that a cell looks like, and its value as that."""
         if isinstance(cell, date):
             timed = isinstance(cell, datetime) and cell.time() != time()
@@ -109,17 +132,17 @@ class Sheet(Table):
             text = text.replace(",", "").replace(" ", "")
         if match := _NUMBER.fullmatch(text):
             return (schema.DOUBLE, float(text)) if match.lastindex else (schema.INTEGER, int(text))
-        if match := _DATE.match(text):
+        if match := _DATE.match(text := values.year_first(text, orders)):
             with suppress(ValueError):
                 values.stored_time(text, schema.TIME)
                 return schema.DATE if match.end() == len(text) else schema.TIME, text
         return schema.TEXT, text
 
-    def _value(self, cell: Any, column_type: str) -> Any:
+    def _value(self, cell: Any, column_type: str, orders: set[bool]) -> Any:
         if column_type == schema.TEXT:
             text = values.as_text(cell) if isinstance(cell, float | None) else str(cell).strip()
             return values.storable(text) or None
-        value = self._read(cell)[1]
+        value = self._read(cell, orders)[1]
         if value is not None and column_type in schema.TIMES:
             return values.stored_time(value, column_type)
         return value
@@ -146,6 +169,11 @@ class CsvSheet(Sheet):
         self.encoding = encoding
         with open_text(file, encoding) as stream:
             top = list(islice(stream, _HEADER_WITHIN))
+            damaged = (n for n, line in enumerate(chain(top, stream), 1) if "\ufffd" in line)
+            if number := next(damaged, 0):
+                message = _("%(name)s has bytes that are not %(encoding)s, first on line %(line)d.")
+                names = {"name": file.name, "encoding": stream.encoding, "line": number}
+                self.warnings.append(message % names)
         self.delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark))
         self.decimal_comma = self.delimiter == ";"
 

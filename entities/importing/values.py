@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -17,6 +17,15 @@ _TYPES = {bool: BOOLEAN, int: INTEGER, float: DOUBLE, str: TEXT, list: JSON, dic
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.0+)?)?(Z|[+-]\d\d:?\d\d)?)?")
 _YEAR = re.compile(r"(\d{4})(?:年|[-/.年](\d{1,2})月?)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(.*)")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_YEAR_AND_REST = r"(?P<year>\d{4})(?P<rest>.*)"
+_WITH_MONTH_NAME = (
+    re.compile(rf"(?P<day>\d\d?)[ -]{_MONTH}[ -]{_YEAR_AND_REST}", re.IGNORECASE),
+    re.compile(rf"{_MONTH} (?P<day>\d\d?),? {_YEAR_AND_REST}", re.IGNORECASE),
+)
+# Excel counts days from here, and five digits span 1927 to 2173.
+_SERIAL, _SERIAL_ZERO = re.compile(r"[1-9]\d{4}(\.\d+)?"), datetime(1899, 12, 30)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _LARGEST = 2**63 - 1
 
@@ -62,8 +71,28 @@ def typed(values: list[Any]) -> tuple[str, list[Any]]:
     return found, values
 
 
+def day_orders(cell: Any) -> set[bool]:
+    """For a date such as 25/3/2019, whether it proves the day to come first or second."""
+    match = _YEAR_LAST.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return {group == 1 for group in (1, 2) if int(match[group]) > 12} if match else set()
+
+
+def year_first(text: str, orders: set[bool]) -> str:
+    """Respell a date whose year comes last. `orders` is what its column's dates have proved."""
+    if match := _YEAR_LAST.fullmatch(text):
+        orders = day_orders(text) or ({True} if int(match[1]) == int(match[2]) else orders)
+        if len(orders) == 1:
+            day, month = match.group(1, 2) if True in orders else match.group(2, 1)
+            return f"{match[3]}-{month}-{day}{match[4]}"
+    for pattern in _WITH_MONTH_NAME:
+        if match := pattern.fullmatch(text):
+            month = _MONTHS.index(match["month"].lower()) + 1
+            return f"{match['year']}-{month}-{match['day']}{match['rest']}"
+    return text
+
+
 def read_time(value: Any) -> datetime:
-    """`parse_time`, and also a year or month alone, and a day that cannot be taken for a month."""
+    """`parse_time`, and also a year or month alone, Excel's day numbers, and `year_first`'s."""
     if isinstance(value, date):
         value = (
             value if isinstance(value, datetime) else datetime.combine(value, time())
@@ -71,12 +100,9 @@ def read_time(value: Any) -> datetime:
     text = as_text(value)
     if match := _YEAR.fullmatch(text):
         text = f"{match[1]}-{match[2] or 1}-1"
-    elif match := _YEAR_LAST.fullmatch(text):
-        month, day = sorted(map(int, match.group(1, 2)))
-        if day <= 12 and day != month:
-            raise ValueError(text)
-        text = f"{match[3]}-{month}-{day}{match[4]}"
-    return parse_time(text)
+    elif _SERIAL.fullmatch(text):
+        text = (_SERIAL_ZERO + timedelta(seconds=round(float(text) * 86_400))).isoformat()
+    return parse_time(year_first(text, set()))
 
 
 @lru_cache(maxsize=4096)

@@ -185,6 +185,33 @@ def test_csv_as_people_save_it(load, found, tmp_path, name):
     assert expected.items() <= found(geometry=at(114.3, 30.5), distance=0.01)["E1"].items()
 
 
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("10/6/1985", "21/10/1986"),
+        ("06/10/1985", "10/21/1986"),
+        ("10 Jun 1985", "October 21, 1986"),
+        ("31208", "31706"),
+    ],
+)
+def test_other_spellings_of_dates(load, found, tmp_path, dates):
+    rows = "".join(f'E{n},114.3,30.5,{n + 7},"{day}"\n' for n, day in enumerate(dates))
+    (tmp_path / "a.csv").write_text(f"entityID,经度,纬度,高度,产生时间\n,(度),(度),m,\n{rows}")
+    load(tmp_path / "a.csv")
+    assert [(each["bornTime"][:10], each["高度"]) for each in found().values()] == [
+        ("1985-06-10", 7),
+        ("1986-10-21", 8),
+    ]
+
+
+def test_an_ambiguous_date_and_a_stray_byte_are_reported(load, found, tmp_path):
+    text = "entityID,名称,经度,纬度,产生时间\nE1,黄鹤楼公园南门停车场入口?,114.3,30.5,1/2/2020\n"
+    (tmp_path / "a.csv").write_bytes(text.encode().replace(b"?", b"\xeb"))
+    warnings = " ".join(load(tmp_path / "a.csv").facts.warnings)
+    assert "first on line 2" in warnings and "'1/2/2020' is not a time" in warnings
+    assert found()["E1"]["entityName"].startswith("黄鹤楼") and not found()["E1"].get("bornTime")
+
+
 def test_a_workbook_with_surveyors_axes_classes_and_relations(load, found, tmp_path):
     east, north = Transformer.from_crs(4490, 4547, always_xy=True).transform(114.3, 30.5)
     book = openpyxl.Workbook()
