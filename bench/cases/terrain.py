@@ -78,8 +78,9 @@ def shading(raster: rasterio.DatasetReader, template: str, tiles: list[Tile]) ->
     def check(content: bytes) -> bool:
         southwards, eastwards = np.gradient(imagery.warped(raster, next(remaining))[..., 0])
         drawn = np.asarray(Image.open(io.BytesIO(content)).convert("L"), float)
-        # The tint by height weakens this, but another place's tile would give about 0.
-        return bool(np.corrcoef(drawn.ravel(), (southwards + eastwards).ravel())[0, 1] > 0.3)
+        # Differences between neighbours leave out the tint by height.
+        shown, lit = (np.diff(each).ravel() for each in (drawn, southwards + eastwards))
+        return bool(np.corrcoef(shown, lit)[0, 1] > 0.5)
 
     return load.Load([template.format(tile=tile, suffix="png") for tile in tiles], check)
 
