@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -99,7 +100,9 @@ def _queue(name: str) -> Queue:
 def _enqueue(job: Job) -> None:
     try:
         queue = _queue(_types[job.type].queue)
-        queue.enqueue(run, job.pk, job_id=_queue_id(job), job_timeout=-1, result_ttl=0)
+        # A job that a worker is just taking may be queued again. RQ must see two entries.
+        entry = f"{_queue_id(job)}-{secrets.token_hex(4)}"
+        queue.enqueue(run, job.pk, job_id=entry, job_timeout=-1, result_ttl=0)
     except (RedisError, OSError) as error:
         logger.info("Job %s waits for the queue: %s", job.pk, error)
 
@@ -202,7 +205,7 @@ def recover() -> None:
     waiting = list(Job.objects.filter(status=Job.Status.QUEUED).only("type", "attempts")[::-1])
     try:
         queues = {_types[job.type].queue for job in waiting}
-        queued = {entry for name in queues for entry in _queue(name).job_ids}
+        queued = {entry.rpartition("-")[0] for name in queues for entry in _queue(name).job_ids}
     except (RedisError, OSError) as error:
         logger.warning("The queue is not available: %s", error)
         return

@@ -80,7 +80,7 @@ def shading(raster: rasterio.DatasetReader, template: str, tiles: list[Tile]) ->
         drawn = np.asarray(Image.open(io.BytesIO(content)).convert("L"), float)
         # Differences between neighbours leave out the tint by height.
         shown, lit = (np.diff(each).ravel() for each in (drawn, southwards + eastwards))
-        return bool(np.corrcoef(shown, lit)[0, 1] > 0.5)
+        return bool(np.corrcoef(shown, lit)[0, 1] > 0.4)
 
     return load.Load([template.format(tile=tile, suffix="png") for tile in tiles], check)
 

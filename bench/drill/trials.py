@@ -164,13 +164,15 @@ def memory(site: Site, seconds: int) -> Iterator[Finding]:
             samples.append((sum(map(_resident_mb, web + jobs)), max(map(_resident_mb, web))))
             time.sleep(2)
     quarter = len(samples) // 4
-    early, late = (
-        statistics.median(total for total, _largest in part)
-        for part in (samples[quarter : 2 * quarter], samples[-quarter:])
-    )
+    medians = [
+        statistics.median(total for total, _largest in samples[start : start + quarter])
+        for start in range(0, 4 * quarter, quarter)
+    ]
+    _filling, early, _third, late = medians
     observed = (
-        f"nodes and workers together went from {early:.0f} to {late:.0f} MB; the largest web "
-        f"process reached {max(largest for _total, largest in samples):.0f} MB; {tally}"
+        f"nodes and workers together held {', '.join(f'{each:.0f}' for each in medians)} MB in the "
+        f"four quarters; the largest web process reached "
+        f"{max(largest for _total, largest in samples):.0f} MB; {tally}"
     )
     holds = late - early < FLAT_MB and tally.has_only(RIGHT)
     yield Finding(f"Run for {seconds} s", observed, holds)

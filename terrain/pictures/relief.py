@@ -25,8 +25,9 @@ HILLSHADE, TERRAIN_RGB = "hillshade", "terrainrgb"
 
 _GREYS = ColourTable(ramps.stretched("grey", 0, 255))
 _LOSSLESS_FORMATS = ("png", "webp", "tif")
-# Slopes in the shade keep some of their colour, and level ground nearly all of it.
-_AMBIENT, _DIRECT = 64, 0.95
+# Slopes in the shade keep some of their colour, and level ground (181) most of it. The rest of the
+# range is left for sunlit slopes, which would otherwise look flat.
+_LIGHT = np.interp(range(256), (0, 181, 255), (64, 218, 255)).round().astype(int).tolist()
 _table = lru_cache(maxsize=64)(ColourTable)
 
 
@@ -152,7 +153,7 @@ class ReliefSource(PictureSource):
 
 
 def _shaded(picture: Image.Image, brightness: Values) -> Image.Image:
-    light = Image.fromarray(np.fmin(brightness * _DIRECT + _AMBIENT, 255).astype(np.uint8))
+    light = Image.fromarray(np.fmin(brightness, 255).astype(np.uint8)).point(_LIGHT)
     return ImageChops.multiply(picture, light.convert("RGBA"))
 
 

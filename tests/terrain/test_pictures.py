@@ -123,6 +123,18 @@ def test_four_tiles_match_one_larger_picture(level, tmp_path, publish):
     assert shown.mean() > 0.1 and np.abs(whole - np.asarray(stitched))[shown].max() <= 3
 
 
+def test_slopes_in_the_sun_differ_by_their_steepness(tmp_path, publish, get):
+    def brightness(degrees):
+        rise = np.add(*np.mgrid[:200, :200]) * 10 * np.tan(np.radians(degrees)) / 2**0.5
+        path = write_dem(tmp_path / f"{degrees}.tif", rise.astype("float32"))
+        publish(path, "--types", "wmts", "--style", "ramp=grey", name=f"at{degrees}")
+        tile = f"default/layers/at{degrees}/tiles/17/107122/53833.png"
+        shaded, plain = (pixels(get(tile, style=name).content) for name in ("shading", "elevation"))
+        return shaded[..., 0].mean() / plain[..., 0].mean()
+
+    assert brightness(12) + 0.02 < brightness(25) < brightness(45) - 0.02
+
+
 def test_magnified_shading_has_no_grid_pattern(dem, get):
     light = tiff_values(get_tile(get, middle_tile(dem, 19), format="tif"))
     # A cell spans 39 pixels. Facets would put a whole cell's change into one step.
