@@ -78,8 +78,9 @@ def shading(raster: rasterio.DatasetReader, template: str, tiles: list[Tile]) ->
     def check(content: bytes) -> bool:
         southwards, eastwards = np.gradient(imagery.warped(raster, next(remaining))[..., 0])
         drawn = np.asarray(Image.open(io.BytesIO(content)).convert("L"), float)
-        # Differences between neighbours leave out the tint by height.
-        shown, lit = (np.diff(each).ravel() for each in (drawn, southwards + eastwards))
+        # Differences between neighbours leave out the tint by height, and the fit finds the sun.
+        shown, *slopes = (np.diff(each).ravel() for each in (drawn, southwards, eastwards))
+        lit = np.linalg.lstsq(np.transpose(slopes), shown)[0] @ slopes
         return bool(np.corrcoef(shown, lit)[0, 1] > 0.4)
 
     return load.Load([template.format(tile=tile, suffix="png") for tile in tiles], check)
