@@ -17,7 +17,6 @@ from tests.support.downloads import LiveDownloads, in_degrees, task_of, unpack
 from tests.support.live import LiveSite
 from tests.support.needs import sample
 
-pytestmark = pytest.mark.databases
 LAYERS = {
     "buildings": ("entities/suzhou_buildings_gk", "--class-id", "230101"),
     "dom": ("imagery/rgb_nodata_collar.tif",),

@@ -22,7 +22,6 @@ from tests.support.needs import ROOT, program
 from tests.support.rasters import write_raster
 from tests.support.services import Redis, running
 
-pytestmark = pytest.mark.databases
 EVERYTHING = task_of(shapely.box(114, 30, 115, 31), DOM)
 
 
@@ -86,6 +85,7 @@ def test_aria2_fetches_over_four_connections(site, package, tmp_path):
     assert_complete(site, package, tmp_path / "某市数据下载.zip")
 
 
+@pytest.mark.databases
 def test_parallel_ranges_are_all_recorded_and_slow_clients_hold_up_no_tile(site, package):
     wanted = [(start, start + 99) for start in range(0, 6000, 150)]
 
@@ -112,6 +112,7 @@ def test_parallel_ranges_are_all_recorded_and_slow_clients_hold_up_no_tile(site,
     assert spans(site, package)[-1][1] < package["fileSize"] / 2
 
 
+@pytest.mark.databases
 def test_a_task_outlives_a_killed_worker_and_a_flushed_queue(site, tmp_path):
     task_id, deadline = site.downloads.add(EVERYTHING), time.monotonic() + 120
     while not list(site.packages.glob(f"work/{task_id}-*/0/*")):

@@ -17,8 +17,6 @@ from tests.support.live import LiveSite, wait_for
 from tests.support.rasters import solid, write_raster
 from tests.support.wuhan import BLUE, RED, colour_of, tile_path
 
-pytestmark = pytest.mark.databases
-
 
 def descendants(pid):
     lists = Path(f"/proc/{pid}/task").glob("*/children")
@@ -74,6 +72,7 @@ def test_a_busy_port_is_a_clear_error(live):
     assert done.returncode and "--port" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.databases
 def test_a_revoked_token_is_refused_by_every_process_after_two_seconds(live):
     made = live.api.post(f"{live.url}/api/tokens/", json={"user": "admin"}).json()
     time.sleep(2)
@@ -106,11 +105,13 @@ def test_requests_are_logged_and_counted_without_their_tokens(live):
     assert requests.get(f"{live.url}/readyz").json()["status"] == "ok"
 
 
+@pytest.mark.databases
 def test_doctor_finds_the_site_well(live):
     report = live.run("doctor").stdout
     assert re.search(r"ok +Database", report) and re.search(r"ok +Queue", report)
 
 
+@pytest.mark.databases
 def test_every_child_is_restarted_and_work_goes_on(live):
     first = descendants(live.supervisor.pid)
     for pid in first:
