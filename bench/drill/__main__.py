@@ -1,6 +1,7 @@
 """Run the cluster drill on loopback, and print a Markdown table. It fails if a promise breaks."""
 
 import argparse
+import os
 import sys
 from functools import partial
 
@@ -21,6 +22,8 @@ def main() -> None:
     if unknown := set(args.trials) - set(NAMES):
         parser.error(f"unknown trials: {', '.join(unknown)}")
     all_hold = True
+    # The usual 64 MB would fill for an hour with these small replies, and hide any leak meanwhile.
+    os.environ["REALSCENE_MEMORY_CACHE_MB"] = "2"
     with local_cluster() as cluster:
         try:
             site = Site(cluster)
