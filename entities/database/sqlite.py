@@ -241,13 +241,13 @@ class Sqlite(Database):
 
     def build_text_index(self, dataset_id: int, batches: Iterable[list[TextBlock]]) -> None:
         options = "tokenize = 'trigram case_sensitive 1', columnsize = 0"
-        self.execute(f"CREATE VIRTUAL TABLE {text_table(dataset_id)} USING fts5(text, {options})")
+        table = text_table(dataset_id)
+        self.execute(f"CREATE VIRTUAL TABLE {table} USING fts5(text, {options})")
         # Fewer and larger segments are merged less often.
         settings = [("automerge", 16), ("crisismerge", 64), ("hashsize", 32 << 20)]
-        table = text_table(dataset_id)
         self._write(f"INSERT INTO {table} ({table}, rank) VALUES (%s, %s)", settings)
         for blocks in batches:
-            self.insert(text_table(dataset_id), ("rowid", "text"), list(map(_text_row, blocks)))
+            self.insert(table, ("rowid", "text"), list(map(_text_row, blocks)))
             self.pause()
 
     def put_text(self, dataset_id: int, block: TextBlock) -> None:

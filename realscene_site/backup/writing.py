@@ -17,6 +17,7 @@ from django.utils import timezone
 from catalog import cleanup
 from catalog.models import Dataset
 from catalog.progress import Progress
+from realscene_core.file_names import is_utf8
 from realscene_core.files import replacing
 from realscene_site.backup import tables
 
@@ -66,11 +67,10 @@ def _write_files(archive: zipfile.ZipFile, progress: Progress) -> None:
     for number, file in enumerate(files):
         progress.advance(number / len(files), file.name)
         name = file.relative_to(settings.DATA_DIR).as_posix()
-        is_text = name == name.encode(errors="replace").decode()
         # A running job's scratch files come and go.
         with suppress(FileNotFoundError):
             archive.write(
-                file, FILES + name if is_text else ESCAPED_FILES + quote(os.fsencode(name))
+                file, FILES + name if is_utf8(name) else ESCAPED_FILES + quote(os.fsencode(name))
             )
 
 

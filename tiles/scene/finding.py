@@ -14,6 +14,7 @@ from django.utils.translation import gettext as _
 from catalog.sources import Source
 from realscene_core import archives
 from realscene_core.errors import DataError
+from realscene_core.file_names import is_utf8
 from realscene_core.text import GZIP_MAGIC
 from tiles.scene.formats import FORMATS, tiles3d
 from tiles.scene.formats.base import Format, parsing
@@ -117,7 +118,7 @@ def _folder_members(place: Path, source: Source) -> list[Member]:
     start = len(str(place).rstrip("/")) + 1
     names = [str(file)[start:] for file in source.files]
     # SQLite and URLs hold only proper text.
-    return [Member(name) for name in names if name.encode(errors="replace").decode() == name]
+    return [Member(name) for name in names if is_utf8(name)]
 
 
 def _among(place: Path, members: list[Member]) -> Found | None:
