@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 from rasterio.windows import Window
 
+from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, Bounds, Floats
@@ -72,8 +73,10 @@ def detail_of(level: int, deviations: list[float], is_finest: bool = False) -> D
     return Detail(CELLS << doublings, tolerance, max(deviation + tolerance, allowed))
 
 
-def load(folder: Path) -> list[float]:
-    return list(orjson.loads((folder / FILE_NAME).read_bytes()))
+def load(dataset: Dataset) -> list[float] | None:
+    """None for terrain that was stored without being measured."""
+    path = dataset.product_folder("WTTS") / FILE_NAME if "WTTS" in dataset.products else None
+    return list(orjson.loads(path.read_bytes())) if path and path.exists() else None
 
 
 def measure(scenes_folder: Path, folder: Path, progress: Progress) -> None:

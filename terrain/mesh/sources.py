@@ -70,7 +70,7 @@ class MeshSource(TerrainSource):
     def __init__(self, layer: Layer, folder: Path, offset: float) -> None:
         super().__init__(layer)
         self.surface = Surface(folder, offset)
-        self.deviations = accuracy.load(layer.dataset.product_folder(layer.service_type))
+        self.deviations = accuracy.load(layer.dataset)
 
     @cached_property
     def available(self) -> list[list[TileRange]]:
@@ -86,7 +86,9 @@ class MeshSource(TerrainSource):
         return [sorted(ranges) for ranges in levels]
 
     @property
-    def level_errors(self) -> list[float]:
+    def level_errors(self) -> list[float] | None:
+        if self.deviations is None:
+            return None
         levels = self.levels(self.default_grid)
         return [accuracy.detail_of(level, self.deviations).error for level in levels]
 
@@ -100,7 +102,8 @@ class MeshSource(TerrainSource):
     def render(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
         scenes = self.surface.index.within(tile.bounds)
         is_finest = any(tile.level >= self._finest(scene) for scene in scenes)
-        cells, tolerance, _error = accuracy.detail_of(tile.level, self.deviations, is_finest)
+        deviations = self.deviations or [0.0]
+        cells, tolerance, _error = accuracy.detail_of(tile.level, deviations, is_finest)
         lattice = meshing.lattice_of(tile.bounds, cells)
         heights = sampling.sample(self.surface.index, lattice) + self.surface.offset
         outside = self.layer.style.get("outside_height", 0)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from lxml import etree
 from pyproj import Transformer
 
+from catalog.models import Dataset
 from realscene_core.grids import Tile
 from realscene_core.params import Params
 from tests.support.needs import sample
@@ -67,6 +68,13 @@ def test_steep_ground_keeps_each_levels_error(dem, get, layer_json):
     for level in (8, 10, 12, 14, 16):
         assert layer_json()["levelErrors"][level] == pytest.approx(stated_error(level), 0.001)
         assert greatest_error(get, dem, level, 100, 100) < stated_error(level)
+
+
+def test_terrain_stored_without_measurements_is_served(dem, get, layer_json):
+    Dataset.objects.update(products={})
+    Dataset.objects.get().touch()
+    assert "levelErrors" not in layer_json()
+    assert greatest_error(get, dem, 16, 100, 100) < 2
 
 
 def test_a_cliffs_greater_error_is_stated(tmp_path, publish, get, layer_json):
