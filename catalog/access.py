@@ -7,6 +7,7 @@ from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.core import signing
+from django.db.models import Q
 
 from catalog.models import Layer, Token
 from catalog.models.tokens import digest_of
@@ -29,12 +30,17 @@ class Caller:
     rate_limit: int | None = None
 
     def may_see(self, layer: Layer) -> bool:
-        return (
-            layer.public
-            or self.all_layers
-            or layer.id in self.layer_ids
-            or layer.service_id in self.service_ids
-        )
+        return layer.public or self.is_granted(layer)
+
+    def is_granted(self, layer: Layer) -> bool:
+        return self.all_layers or layer.id in self.layer_ids or layer.service_id in self.service_ids
+
+    @property
+    def visible(self) -> Q:
+        """`may_see`, as a filter on layers."""
+        if self.all_layers:
+            return Q()
+        return Q(public=True) | Q(pk__in=self.layer_ids) | Q(service__in=self.service_ids)
 
 
 ANONYMOUS = Caller()

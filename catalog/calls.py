@@ -40,12 +40,15 @@ class Call(Request):
     def name_service(self, identifier: str) -> None:
         self.identifier = _RESERVED.get(identifier.lower(), identifier)
 
-    def identify(self) -> None:
-        """Find the service and the caller. An invalid token counts as none until one is needed."""
+    def find_service(self) -> None:
         self.snapshot = snapshot.current()
         self.service = self.snapshot.services.get(self.identifier)
         if self.service is None and self.identifier.lower() not in _RESERVED:
             raise NotFound(_("There is no service %s.") % excerpt(self.identifier))
+
+    def identify(self) -> None:
+        """Find the service and the caller. An invalid token counts as none until one is needed."""
+        self.find_service()
         token = self.params.text("token") or self.environ.get("HTTP_TOKEN", "")
         if not token:
             scheme, _space, credentials = self.environ.get("HTTP_AUTHORIZATION", "").partition(" ")

@@ -3,12 +3,10 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from functools import lru_cache
 
 from django.conf import settings
 from django.utils import translation
 from django.utils.translation import gettext as _
-from django.utils.translation.trans_real import parse_accept_lang_header
 
 from catalog import rate_limits, registry, repeats
 from catalog.calls import HANDLED, Call
@@ -23,7 +21,9 @@ from realscene_core.errors import (
     excerpt,
     expected,
 )
-from realscene_core.lanes import release_connection
+from realscene_core.faults import is_panic
+from realscene_core.lanes import Lane, release_connection
+from realscene_core.negotiation import prefers_english
 from realscene_core.params import not_one_of
 from realscene_core.replies import Reply
 from realscene_core.request import Environ
@@ -36,6 +36,9 @@ _EVERY_REPLY = [
     ("Access-Control-Expose-Headers", "*"),
     ("X-Content-Type-Options", "nosniff"),
 ]
+# Parsed, a body takes up to twenty times its size, so large ones take turns.
+_BULKY_BYTES = 1 << 20
+_bulky = Lane("bulky", threads=2, capacity=8)
 
 
 def respond(environ: Environ, path: str) -> Reply:
@@ -48,39 +51,52 @@ def respond(environ: Environ, path: str) -> Reply:
 
 def _respond_anew(call: Call, path: str) -> Reply:
     languages = call.environ.get("HTTP_ACCEPT_LANGUAGE")
-    is_english = languages and _prefers_english(languages)
+    is_english = languages and prefers_english(languages)
     with translation.override("en", deactivate=True) if is_english else nullcontext():
         reply = _finish(call, _answer(call, path))
     repeats.remember(call, path, reply)
     return reply
 
 
-@lru_cache(maxsize=256)
-def _prefers_english(header: str) -> bool:
-    known = (tag for tag, _q in parse_accept_lang_header(header) if tag.startswith(("en", "zh")))
-    return next(known, "zh").startswith("en")
-
-
 def _answer(call: Call, path: str) -> Reply:
-    target: Operation | Route | None = None
     try:
         if call.method == "OPTIONS":
             return _preflight(call)
+        body = call.receive_body() if call.method == "POST" else b""
+        if len(body) > _BULKY_BYTES:
+            return _bulky.run(lambda: _handle(call, path, body))
+    except Exception as error:
+        return _failure(call, None, error)
+    return _handle(call, path, body)
+
+
+def _handle(call: Call, path: str, body: bytes) -> Reply:
+    target: Operation | Route | None = None
+    try:
         identifier, _slash, rest = path.partition("/")
         call.name_service(identifier)
         if rest.startswith("token/"):
             call.params.values["token"], _slash, rest = rest[6:].partition("/")
-        call.url_token = call.params.text("token")
+        call.url_token = call.params.repeatable("token")
         if call.method == "POST":
-            call.read_body()
+            call.merge_body(body)
         elif call.method not in ("GET", "HEAD"):
             raise MethodNotAllowed(_("Use GET or POST, not %s.") % excerpt(call.method))
-        target = _route(call, rest) if rest else _operation(call)
+        try:
+            target = _route(call, rest) if rest else _operation(call)
+        except RealsceneError:
+            # That there is no such service says more than what is wrong with the request to it.
+            call.find_service()
+            raise
+        if isinstance(target, Operation):
+            call.read_headers(target.in_headers)
         call.identify()
         call.environ[HANDLED] = target.service, call.caller.username
         rate_limits.enforce(call.caller, call.environ)
         return target.handler(call)
-    except Exception as error:
+    except BaseException as error:
+        if not (isinstance(error, Exception) or is_panic(error)):
+            raise
         return _failure(call, target, error)
 
 
@@ -94,6 +110,8 @@ def _route(call: Call, path: str) -> Route:
 
 
 def _operation(call: Call) -> Operation:
+    # Tables 8, 17, 20 and 22 pass any parameter as a header.
+    call.read_headers(["request"])
     request = call.params.required("request").lower()
     reserved = call.identifier in (CATALOG, DOWNLOADS)
     service = call.identifier if reserved else call.params.text("service").upper()
@@ -135,7 +153,7 @@ def _preflight(call: Call) -> Reply:
     return Reply(b"", "text/plain", 204, headers=headers)
 
 
-def _failure(call: Call, target: Operation | Route | None, cause: Exception) -> Reply:
+def _failure(call: Call, target: Operation | Route | None, cause: BaseException) -> Reply:
     error = expected(cause)
     if error is None:
         logger.exception("A request to %s failed", call.identifier)

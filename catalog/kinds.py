@@ -200,6 +200,10 @@ def offering(kind: str, service_type: str) -> Offering:
     return _offerings[kind, service_type]
 
 
+def offerings() -> list[Offering]:
+    return list(_offerings.values())
+
+
 def offerings_for(dataset: "Dataset") -> list[Offering]:
     """Those that fit the data, in B.2's order."""
     found = (_offerings.get((dataset.kind, code)) for code in SERVICE_TYPES.codes)

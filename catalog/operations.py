@@ -38,8 +38,7 @@ def get_data(call: Call) -> Reply:
 
 
 def register() -> None:
-    for request, handler, description in (
-        ("GetCapabilities", get_capabilities, gettext_lazy("Metadata of the catalog service")),
-        ("GetData", get_data, gettext_lazy("Read the directory")),
-    ):
-        register_operation(Operation(CATALOG, request, handler, description))
+    metadata = gettext_lazy("Metadata of the catalog service")
+    register_operation(Operation(CATALOG, "GetCapabilities", get_capabilities, metadata))
+    listing, in_headers = gettext_lazy("Read the directory"), ("directoryId", "scope")
+    register_operation(Operation(CATALOG, "GetData", get_data, listing, in_headers=in_headers))

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from realscene_core.errors import RealsceneError
+from realscene_core.once import cached_property
 from realscene_core.replies import Reply, error_envelope
 from realscene_core.request import Request
 
@@ -35,6 +35,8 @@ class Operation:
     render_error: ErrorRenderer = json_error
     without_service: bool = False
     """It is meant when this request name comes with no `service` parameter."""
+    in_headers: tuple[str, ...] = ()
+    """The parameters that its table also passes as headers."""
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 
 from realscene_core.file_names import is_utf8
 from realscene_core.files import is_inside
+from realscene_core.once import cached_property
 
 # No format reads these, so one with a GBK name is no reason to rename a whole delivery.
 _PAPERS = (".doc", ".docx", ".wps", ".pdf", ".ppt", ".pptx", ".lnk")

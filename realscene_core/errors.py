@@ -2,8 +2,9 @@
 
 import logging
 
-from django.db import InterfaceError, OperationalError
 from django.utils.translation import gettext as _
+
+from realscene_core.faults import Fault, fault_of
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +48,17 @@ class InvalidParameter(BadRequest):
 
 class DataError(BadRequest):
     """Source data cannot be used. The message says what to do about it."""
+
+
+class TooSlow(BadRequest):
+    def __init__(self) -> None:
+        message = _("The query ran past the time limit. Narrow it by area, class or keyword.")
+        super().__init__(message)
+
+
+class TooComplex(BadRequest):
+    def __init__(self) -> None:
+        super().__init__(_("The query or a value in it is too large for the database."))
 
 
 class Unauthorized(RealsceneError):
@@ -108,10 +120,29 @@ class RateLimited(Unavailable):
 
 def expected(cause: BaseException) -> RealsceneError | None:
     """What to tell the caller of an exception; None for a fault of ours."""
-    if isinstance(cause, OperationalError | InterfaceError):
-        logger.warning("The database is not available: %s", cause)
-        return Unavailable(_("The database is not available. Try again shortly."))
-    return cause if isinstance(cause, RealsceneError) else None
+    if isinstance(cause, RealsceneError):
+        return cause
+    fault = fault_of(cause)
+    if fault is None:
+        return None
+    logger.warning("%s: %s", fault.value, cause)
+    match fault:
+        case Fault.DATABASE_DOWN:
+            return Unavailable(_("The database is not available. Try again shortly."))
+        case Fault.DATABASE_BUSY:
+            return Unavailable(_("The database is busy. Try again shortly."))
+        case Fault.DATABASE_READ_ONLY:
+            return RealsceneError(_("The database is read-only. Its administrator must act."))
+        case Fault.DATABASE_DAMAGED:
+            return RealsceneError(_("The database's files cannot be read or written."))
+        case Fault.DATABASE_FULL:
+            return NoSpace(_("The database's disk is full."))
+        case Fault.DISK_FULL:
+            return NoSpace(_("The disk is full."))
+        case Fault.NO_MEMORY:
+            return Unavailable(_("The server ran out of memory."))
+        case Fault.TOO_COMPLEX:
+            return TooComplex()
 
 
 def excerpt(value: object, limit: int = 80) -> str:

@@ -12,6 +12,10 @@ from django.utils.translation import gettext as _
 from realscene_core.errors import DataError
 
 
+class Refused(DataError):
+    """The other site answered 401 or 403."""
+
+
 def is_web_url(url: str) -> bool:
     try:
         parts = urlsplit(url)
@@ -43,7 +47,8 @@ def fetch(url: str, headers: Mapping[str, str], seconds: float, max_bytes: int) 
     if 300 <= response.status < 400:
         raise DataError(_("The node redirects elsewhere. Register its final address."))
     if response.status != 200:
-        raise DataError(_("The node answered with status %d.") % response.status)
+        error_class = Refused if response.status in (401, 403) else DataError
+        raise error_class(_("The node answered with status %d.") % response.status)
     if len(body) > max_bytes:
         raise DataError(_("The node's answer is larger than %d MB.") % (max_bytes >> 20))
     return body

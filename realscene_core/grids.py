@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import astuple, dataclass
-from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, WEB_MERCATOR, WGS84, Bounds
+from realscene_core.once import cached_property
 
 OGC_PIXEL_METRES = 0.00028
 MERCATOR_EDGE = math.pi * systems.EARTH_RADIUS

@@ -6,16 +6,20 @@ These threads live as long as the process, so what they keep open (rasters, tran
 import contextvars
 import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
+from django.conf import settings
 from django.db import connection
 from django.db.backends.signals import connection_created
 from django.dispatch import receiver
+from django.utils import translation
 from django.utils.translation import gettext as _
 
-from realscene_core.errors import Unavailable
+from realscene_core.errors import TooSlow, Unavailable
 
 STREAMS = 128
 """Downloads that a web process sends at a time. Each holds a request thread while it lasts."""
@@ -31,6 +35,17 @@ class _ThreadState(threading.local):
 
 
 _thread = _ThreadState()
+_deadline = contextvars.ContextVar[float | None]("deadline", default=None)
+
+
+def deadline() -> float:
+    """When the work in this lane must end, by `time.monotonic()`. Elsewhere it counts from now."""
+    return _deadline.get() or time.monotonic() + float(settings.QUERY_SECONDS)
+
+
+def check_time(until: float | None = None) -> None:
+    if time.monotonic() > (until or deadline()):
+        raise TooSlow
 
 
 @receiver(connection_created)
@@ -57,23 +72,31 @@ class Lane:
 
     def run(self, work: Callable[[], Result]) -> Result:
         """Do `work` in this lane and wait for it; a full lane is a 503."""
-        # Another thread could not see this one's open transaction.
-        if _thread.in_lane or connection.in_atomic_block:
+        if _thread.in_lane:
             return work()
+        # Django keeps the language with the thread, and not in the context.
+        task = partial(contextvars.copy_context().run, _enter, work, translation.get_language())
+        # Another thread could not see this one's open transaction.
+        if connection.in_atomic_block:
+            return task()
         if not self._places.acquire(blocking=False):
             raise Unavailable(_("The server is busy. Try again shortly."))
         release_connection()
         try:
-            return self._executor.submit(contextvars.copy_context().run, _enter, work).result()
+            return self._executor.submit(task).result()
         finally:
             self._places.release()
 
 
-def _enter(work: Callable[[], Result]) -> Result:
+def _enter(work: Callable[[], Result], language: str | None) -> Result:
     _thread.in_lane = True
+    _deadline.set(deadline())
+    # Both end with the copy of the context.
+    translation.activate(language or settings.LANGUAGE_CODE)
     try:
         return work()
     finally:
+        _thread.in_lane = False
         release_connection()
 
 

@@ -1,19 +1,28 @@
 """Request parameters (§5): names ignore case, and values may be text or JSON."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, overload
-from urllib.parse import unquote_to_bytes
+from urllib.parse import quote, unquote_to_bytes
 
 import orjson
+from django.conf import settings
 from django.utils.translation import gettext as _
 
-from realscene_core.errors import InvalidParameter, MissingParameter, excerpt
+from realscene_core.errors import BadRequest, InvalidParameter, MissingParameter, excerpt
 from realscene_core.times import parse_time
 
 _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _LARGEST = 2**63 - 1
+# Each piece of a body becomes an object that is many times its size.
+MAX_TEXT = 20_000
+MAX_LIST_TEXT, MAX_ITEMS = 2_000_000, 100_000
+MAX_REPEATED = 8000
+MAX_VERTICES = 500_000
+_BYTES_PER_CONTAINER, _LEAST_CONTAINERS = 16, 2_000_000
+_ESCAPED_RUN = re.compile(rb".{1,65536}[^%]{0,2}", re.DOTALL)
 
 
 def from_wire(raw: bytes) -> str:
@@ -36,7 +45,20 @@ def parse_query(query: str) -> dict[str, Any]:
 
 
 def _unescape(text: str) -> str:
-    return from_wire(unquote_to_bytes(text.replace("+", " ").encode("latin-1", "replace")))
+    escaped = text.replace("+", " ").encode("latin-1", "replace")
+    return from_wire(b"".join(map(unquote_to_bytes, _ESCAPED_RUN.findall(escaped))))
+
+
+def check_json_size(document: bytes | str) -> None:
+    """Refuse, before it is parsed, JSON that would take far more memory than its bytes."""
+    encoded = document.encode(errors="replace") if isinstance(document, str) else document
+    most = max(settings.MAX_BODY_BYTES // _BYTES_PER_CONTAINER, _LEAST_CONTAINERS)
+    if len(encoded) > most and encoded.count(b"[") + encoded.count(b"{") > most:
+        message = _(
+            "The JSON holds more than %(most)d arrays and objects. "
+            "A geometry may have %(vertices)d vertices."
+        )
+        raise BadRequest(message % {"most": most, "vertices": MAX_VERTICES})
 
 
 class Params:
@@ -64,11 +86,23 @@ class Params:
         """The first of several names for one parameter that the caller used."""
         return next((name for name in names if name in self), names[0])
 
-    def text(self, name: str, default: str = "") -> str:
+    def text(self, name: str, default: str = "", *, longest: int = MAX_TEXT) -> str:
         value = self.values.get(name.lower())
         if value is None:
             return default
-        return _as_text(name, value) or default
+        return _as_text(name, value, longest) or default
+
+    def repeatable(self, name: str) -> str:
+        """A value to write into URLs, of which one document may hold thousands."""
+        is_list = isinstance(self.raw(name), list)
+        text = ",".join(self.items(name)) if is_list else self.text(name)
+        # Escaped, a character takes at most 12.
+        if (
+            len(text) * 12 > MAX_REPEATED
+            and len(quote(text, ",:", errors="replace")) > MAX_REPEATED
+        ):
+            raise InvalidParameter(name, _("it is too long to stand in a URL."))
+        return text
 
     def required(self, name: str) -> str:
         value = self.text(name)
@@ -148,7 +182,9 @@ class Params:
         if isinstance(value, str) and value.lstrip().startswith("["):
             value = self.json(name)
         if not isinstance(value, list):
-            value = _as_text(name, value).replace("，", ",").split(",")
+            value = _as_text(name, value, MAX_LIST_TEXT).replace("，", ",").split(",", MAX_ITEMS)
+        if len(value) > MAX_ITEMS:
+            raise InvalidParameter(name, _("it holds more than %d values.") % MAX_ITEMS)
         return [text for item in value if (text := _as_text(name, item))]
 
     def json(self, name: str) -> Any:
@@ -156,6 +192,7 @@ class Params:
         value = self.raw(name)
         if not isinstance(value, str):
             return value
+        check_json_size(value)
         try:
             return orjson.loads(value)
         except orjson.JSONDecodeError as error:
@@ -175,8 +212,10 @@ def not_one_of(name: str, value: object, choices: Iterable[str]) -> InvalidParam
     return InvalidParameter(name, reason % {"value": excerpt(value), "choices": ", ".join(choices)})
 
 
-def _as_text(name: str, value: object) -> str:
+def _as_text(name: str, value: object, longest: int = MAX_TEXT) -> str:
     if isinstance(value, str):
+        if len(value) > longest:
+            raise InvalidParameter(name, _("it is longer than %d characters.") % longest)
         if "\0" in value:
             raise InvalidParameter(name, _("it holds a NUL character."))
         return value.strip()

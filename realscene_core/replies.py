@@ -12,6 +12,7 @@ from django.utils.translation import gettext as _
 from lxml import etree
 
 from realscene_core.errors import NotAcceptable, RealsceneError, excerpt
+from realscene_core.negotiation import takes_gzip
 from realscene_core.request import Request
 from realscene_core.text import GZIP_MAGIC, gunzip
 
@@ -111,7 +112,7 @@ def _fill(element: etree._Element, value: Any) -> None:
 
 
 def accepts_gzip(request: Request) -> bool:
-    return "gzip" in request.environ.get("HTTP_ACCEPT_ENCODING", "")
+    return takes_gzip(request.environ.get("HTTP_ACCEPT_ENCODING", ""))
 
 
 def declare_gzip(request: Request, reply: Reply) -> Reply:

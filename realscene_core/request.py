@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
@@ -13,10 +14,11 @@ from django.http.request import split_domain_port, validate_host
 from django.utils.translation import gettext as _
 
 from realscene_core.errors import BadRequest, TooLarge, excerpt
-from realscene_core.params import Params, parse_query
+from realscene_core.params import Params, check_json_size, from_wire, parse_query
 from realscene_core.text import GZIP_MAGIC, load_json
 
 Environ = dict[str, Any]
+MAX_FIELDS = 10_000
 _JSON_START = re.compile(rb"(\xef\xbb\xbf)?\s*[{\[]")
 
 
@@ -34,6 +36,12 @@ class Request:
         value: str = self.environ.get(key, "")
         return value
 
+    def read_headers(self, names: Iterable[str]) -> None:
+        """Take these parameters from headers, unless they came in another way."""
+        for name in names:
+            if name not in self.params and (value := self.header(name)):
+                self.params.update({name: from_wire(value.encode("latin-1", "replace"))})
+
     @property
     def address(self) -> str:
         return client_address(self.environ)
@@ -43,8 +51,13 @@ class Request:
         return site_url(self.environ)
 
     def read_body(self) -> None:
+        self.merge_body(self.receive_body())
+
+    def receive_body(self) -> bytes:
+        return read_bounded(self.environ["wsgi.input"], self.environ)
+
+    def merge_body(self, body: bytes) -> None:
         """Merge a JSON or form body over the query's parameters."""
-        body = read_bounded(self.environ["wsgi.input"], self.environ)
         content_type = self.environ.get("CONTENT_TYPE", "").lower()
         if not body.strip():
             return
@@ -53,6 +66,8 @@ class Request:
         # `curl -d '{…}'` labels JSON as a form.
         elif "json" in content_type or _JSON_START.match(body):
             self.params.update(json_body(body))
+        elif body.count(b"&") > MAX_FIELDS:
+            raise BadRequest(_("The form has more than %d fields.") % MAX_FIELDS)
         else:
             self.params.update(parse_query(body.decode("latin-1")))
 
@@ -74,13 +89,18 @@ def read_bounded(stream: Any, environ: Environ) -> bytes:
         wanted = limit if environ.get("wsgi.input_terminated") else 0
     body: bytes = stream.read(wanted) if 0 < wanted <= limit else b""
     if wanted > limit or (len(body) == limit and stream.read(1)):
-        raise TooLarge(_("The request body is larger than %d MB.") % (limit >> 20))
+        raise body_too_large(limit)
     return body
+
+
+def body_too_large(limit: int) -> TooLarge:
+    return TooLarge(_("The request body is larger than %d MB.") % (limit >> 20))
 
 
 def json_body(body: bytes) -> dict[str, Any]:
     if body.startswith(GZIP_MAGIC):
         raise BadRequest(_("The request body must not be compressed."))
+    check_json_size(body)
     document = load_json(body, _("The request body"))
     if not isinstance(document, dict):
         raise BadRequest(_("The request body must be a JSON object."))

@@ -21,6 +21,7 @@ from django.utils.translation import gettext as _
 from catalog import cleanup, inspection, kinds, publishing, uploads
 from catalog.admin.display import page_of
 from catalog.admin.wizard_forms import MetadataForm, SelectDataForm, ServiceTypesForm
+from catalog.bodies import takes_files
 from catalog.models import Dataset, Job, Layer
 from realscene_core.errors import RealsceneError
 from realscene_core.params import Params
@@ -118,6 +119,7 @@ def _page(request: HttpRequest, template: str, step: int, **context: Any) -> Htt
 
 
 def _for_publishers(view: View) -> View:
+    @takes_files("catalog.add_layer", "catalog.change_layer")
     @wraps(view)
     def checked(request: HttpRequest, **kwargs: Any) -> HttpResponse:
         right = "change" if _replaced(request) else "add"

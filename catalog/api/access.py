@@ -6,7 +6,7 @@ from django.db.models import ProtectedError, Q
 from django.utils import timezone
 from django.utils.translation import gettext as _
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
-from rest_framework import authentication, exceptions, parsers, permissions, views
+from rest_framework import authentication, exceptions, parsers, permissions
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -78,4 +78,7 @@ def explain(cause: Exception, context: dict[str, Any]) -> Response | None:
     if error := expected(cause):
         body = {"detail": error.message, **({"parameter": error.locator} if error.locator else {})}
         return Response(body, error.status, headers=dict(error.headers))
-    return views.exception_handler(cause, context)
+    # DRF's views import this module as they load.
+    from rest_framework.views import exception_handler
+
+    return exception_handler(cause, context)

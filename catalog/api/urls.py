@@ -4,6 +4,7 @@ from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 from rest_framework.routers import SimpleRouter
 
 from catalog.api import datasets, views
+from catalog.bodies import streams_body
 
 router = SimpleRouter()
 router.register("datasets", datasets.DatasetViewSet)
@@ -15,7 +16,7 @@ router.register("jobs", views.JobViewSet)
 router.register("tokens", views.TokenViewSet)
 router.register("audit", views.AuditViewSet)
 
-_files = datasets.DatasetViewSet.as_view({"get": "received", "put": "upload"})
+_files = streams_body(datasets.DatasetViewSet.as_view({"get": "received", "put": "upload"}))
 _reports = datasets.DatasetViewSet.as_view({"get": "report"})
 
 app_name = "api"

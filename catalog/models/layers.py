@@ -1,5 +1,4 @@
 import re
-from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
@@ -13,6 +12,7 @@ from catalog.models.datasets import Dataset
 from catalog.models.state import CatalogState
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import RESERVED_SERVICES, SERVICE_TYPES
+from realscene_core.once import cached_property
 
 _UNSAFE_IN_NAME = re.compile(r"""[/\\?#%&,<>"{}\x00-\x1f\x7f]""")
 

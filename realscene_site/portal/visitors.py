@@ -1,7 +1,6 @@
 """Who is looking at the portal, and so which layers they see."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from django.http import HttpRequest
 
@@ -11,6 +10,7 @@ from catalog.addresses import Addresses
 from catalog.models import Layer
 from catalog.snapshot import Snapshot
 from realscene_core.dictionaries import SERVICE_TYPES
+from realscene_core.once import cached_property
 from realscene_core.request import site_url
 
 TOKEN_COOKIE = "realscene_token"

@@ -206,3 +206,32 @@ def test_a_repeated_request_is_still_checked(get, publish, make_token, red, sett
     settings.TOKEN_RATE = 0
     monkeypatch.setattr(time, "time", lambda: 5e9)
     assert get(tile_path(), token=token).status_code == 401
+
+
+@pytest.mark.parametrize("query", [{}, {"request": "GetData"}, {"request": "a", "service": "b"}])
+def test_a_service_that_does_not_exist_is_404_whatever_is_asked(get, query):
+    reply = get("nosuch", **query)
+    assert reply.status_code == 404 and "no service 'nosuch'" in reply.json()["message"]
+
+
+def test_the_catalog_takes_its_parameters_as_headers(get):
+    top = get("CatalogService", request="GetData", directoryId="root").json()["data"]
+    for wanted in ("root", top[-1]["id"], "nothing"):
+        by_header = get("CatalogService", {"directoryId": wanted, "request": "GetData"})
+        assert (
+            by_header.json() == get("CatalogService", request="GetData", directoryId=wanted).json()
+        )
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("en", "ends too early"),
+        ("zh", "不完整"),
+        ("en;q=0", "不完整"),
+        ("zh;q=0.5, en-GB", "early"),
+    ],
+)
+def test_a_lane_answers_in_the_callers_language(transactional_db, get, header, words):
+    query = {"service": "WGES", "request": "GetEntity", "filter": "a ="}
+    assert words in get(headers={"Accept-Language": header}, **query).json()["message"]

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +16,25 @@ SQUARE = [[114, 30], [115, 30], [115, 31], [114, 31], [114, 30]]
 def test_one_ring_at_two_heights_is_one_footprint():
     rings = [[[x, y, height] for x, y in SQUARE] for height in (0, 100)]
     assert read_footprint("range", {"type": "Polygon", "coordinates": rings}).area == 1
+
+
+def test_an_empty_hole_is_left_out():
+    footprint = read_footprint("range", {"type": "Polygon", "coordinates": [SQUARE, []]})
+    assert footprint.area == 1 and not footprint.interiors
+
+
+def test_cityjson_counts_only_what_covers_ground_and_takes_no_negative_index():
+    def city(*faces):
+        objects = {"a": {"geometry": [{"type": "MultiSurface", "boundaries": faces}]}}
+        corners = [[0, 0, 0], [2, 0, 0], [0, 2, 0], [0, 0, 9]]
+        return json.dumps({"type": "CityJSON", "vertices": corners, "CityObjects": objects})
+
+    roof, wall = [[0, 1, 2]], [[0, 1, 3]]
+    assert read_footprint("range", city(roof, *[wall] * 130_000)).area == 2
+    with pytest.raises(BadRequest, match="500000 vertices"):
+        read_footprint("range", city(*[roof] * 130_000, "never read"))
+    with pytest.raises(BadRequest, match="malformed"):
+        read_footprint("range", city([[0, 1, -2]]))
 
 
 def test_a_bow_tie_is_repaired():
