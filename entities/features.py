@@ -7,7 +7,7 @@ more are everything larger than p, and one entity of each class for every cell o
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,14 @@ from numpy.typing import NDArray
 from catalog.models import Dataset
 from entities import store
 from entities.database import db
-from entities.database.sql import Sql, all_of, sql
+from entities.database.sql import Sql, all_of, any_of, sql
 from entities.models import DELETED
+from entities.query.criteria import Criteria
+from entities.query.matching import Match, query_deadline
+from entities.query.terms import Properties
 from entities.schema import ClassInfo, Schema, standard_type
 from realscene_core.crs import Bounds
+from realscene_core.once import cached_property
 
 _SOLIDS_BATCH = 1000
 
@@ -83,7 +87,8 @@ def in_box(
 ) -> Batch:
     """Entities whose boxes meet the bounds, in id order, stopping at any `limit` of them.
 
-    One that mixes points, lines, areas or volumes has a row for each primitive.
+    `name` is a part of an entity's name, or the whole of its class's. One that mixes points,
+    lines, areas or volumes has a row for each primitive.
     """
     query = _ids_in_box(dataset, bounds, class_ids, name, min_prominence, limit)
     stored = db.json_text("e.attributes") if attributes else "{}"
@@ -113,6 +118,20 @@ def count_in_box(
     return int(db.rows(sql("SELECT count(*) FROM ({}) AS found", query))[0][0])
 
 
+def extent_of(dataset: Dataset, class_ids: Iterable[str] = (), name: str = "") -> Bounds | None:
+    """Of all the entities that `in_box` can find with these arguments; None if there are none."""
+    schema, class_ids = Schema(dataset), list(class_ids)
+    wanted = schema.with_subclasses(class_ids) if class_ids else set(schema.classes)
+    whole = wanted & schema.called(name) if name else wanted
+    extents = [schema.classes[code].extent for code in whole]
+    if wanted - whole:
+        criteria = Criteria(class_ids=class_ids, name=name.lower())
+        edges = Sql("min(e.west), min(e.south), max(e.east), max(e.north)")
+        [row] = Match(Properties(schema), criteria, query_deadline()).select([edges], Sql(""))
+        extents.append(None if row[0] is None else Bounds(*row))
+    return reduce(Bounds.union, filter(None, extents)) if any(extents) else None
+
+
 def _ids_in_box(
     dataset: Dataset,
     bounds: Bounds,
@@ -124,6 +143,8 @@ def _ids_in_box(
     boxes = db.boxes_in(dataset.pk, Bounds(*map(float, bounds)), float(max(prominence, 0)))
     query = sql("SELECT b.id FROM ({}) AS b", boxes)
     conditions = [db.holds(Sql("o.name"), name.lower())] if name else []
+    if name and (called := Schema(dataset).called(name)):
+        conditions = [any_of([db.among(Sql("o.class_code"), called), *conditions])]
     if class_ids := list(class_ids):
         wanted = Schema(dataset).with_subclasses(class_ids)
         if any(each.code not in wanted for each in classes(dataset)):

@@ -3,12 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from catalog.models import Dataset
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import RELATION_TYPES
+from realscene_core.once import cached_property
 
 KIND = "entities"
 COMPOSED_OF, ADJOINS = "r103", "r108"
@@ -100,6 +100,11 @@ class Schema:
 
     def class_name(self, code: str) -> str:
         return self.classes[code].name if code in self.classes else ""
+
+    def called(self, name: str) -> set[str]:
+        """The codes of the classes with this name, in any case, and of all below them."""
+        named = (each for each in self.classes.values() if each.name.lower() == name.lower())
+        return self.with_subclasses(each.code for each in named if name)
 
     def with_subclasses(self, codes: Iterable[str]) -> set[str]:
         """Those of the codes that the dataset has, and all below them."""

@@ -8,6 +8,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from realscene_core.crs import Floats
+from realscene_core.geometry import owners
 
 Solid = dict[str, Any]
 _DEPTHS = {
@@ -73,12 +74,8 @@ def footprint(solid: Solid) -> BaseGeometry:
     faces = [[ring for ring in rings if len(ring) > 2] for rings in surfaces(geometry)]
     rings = [ring for face in faces for ring in face]
     corners = vertices[np.concatenate(rings), :2]
-    outlines = shapely.linearrings(corners, indices=_owners(rings))
-    return flattened(shapely.polygons(outlines, indices=_owners(faces)))
-
-
-def _owners(groups: list[Any]) -> Any:
-    return np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    outlines = shapely.linearrings(corners, indices=owners(rings))
+    return flattened(shapely.polygons(outlines, indices=owners(faces)))
 
 
 def flattened(faces: Any) -> BaseGeometry:

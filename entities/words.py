@@ -7,7 +7,8 @@ from operator import add
 ACCENTS = "[\u0300-\u036f]"
 _WIDE = re.compile(r"([^\x00-\x7f]+)")
 _TRIGRAMS = re.compile(r"[ -~]{3,}")
-_MOST_TERMS = 12
+# The index only narrows the search, and its work grows with the square of a piece's length.
+_MOST_TERMS, _LONGEST_PIECE = 12, 64
 
 
 def unaccented(text: str) -> str:
@@ -25,4 +26,5 @@ def indexed(text: str) -> tuple[str, list[str]]:
 def sought(word: str) -> tuple[list[str], list[str]]:
     """Pieces of ASCII and grams that any text with this lower-case word has in the index."""
     grams = [gram for run in _WIDE.findall(word) for gram in list(map(add, run, run[1:])) or run]
-    return _TRIGRAMS.findall(word)[:_MOST_TERMS], grams[:_MOST_TERMS]
+    pieces = [piece[:_LONGEST_PIECE] for piece in _TRIGRAMS.findall(word)[:_MOST_TERMS]]
+    return pieces, grams[:_MOST_TERMS]

@@ -18,6 +18,7 @@ from django.utils.http import urlencode
 from django.utils.translation import gettext_lazy as _
 
 from catalog.admin.display import page_of
+from catalog.bodies import takes_files
 from catalog.layer_tools import LayerTool, register_layer_tool
 from catalog.models import AuditEntry, Dataset
 from entities import editing, jobs
@@ -108,6 +109,14 @@ class EntityAdmin(DataAdmin):
         (_("Relations"), {"fields": ("related",)}),
     )
     readonly_fields = ("layer", "outline", "loaded_at", "updated_at", "related")
+
+    @takes_files("entities.add_entity")
+    def add_view(self, *args: Any, **kwargs: Any) -> HttpResponse:
+        return super().add_view(*args, **kwargs)
+
+    @takes_files("entities.change_entity")
+    def change_view(self, *args: Any, **kwargs: Any) -> HttpResponse:
+        return super().change_view(*args, **kwargs)
 
     def within(self, queryset: QuerySet[Any], dataset_ids: list[int]) -> QuerySet[Any]:
         ranges = (Q(pk__range=id_range(each)) for each in dataset_ids)

@@ -21,6 +21,7 @@ from entities.schema import PRIMITIVE_TYPE, Schema
 from realscene_core.crs import CGCS2000, WORLD
 from realscene_core.errors import excerpt
 from realscene_core.files import replacing
+from realscene_core.geometry import without_empty_parts
 
 
 class ReadableJson(forms.JSONField):
@@ -124,7 +125,7 @@ class PrimitiveForm(forms.ModelForm):
         if not (text := self.cleaned_data["wkt"]):
             return None
         try:
-            shape = shapely.from_wkt(text)
+            [shape] = without_empty_parts(shapely.from_wkt([text]))
         except (shapely.errors.ShapelyError, NotImplementedError) as error:
             raise forms.ValidationError(_("the geometry is malformed: %s") % error) from None
         if (

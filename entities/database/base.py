@@ -4,19 +4,18 @@ Each dataset has a box index and a text index in tables of its own, built after 
 loaded. That is several times faster than growing shared ones, and they are dropped in an instant.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from django.db import connection
-from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from entities.database.sql import Sql, joined, sql
+from entities.database.sql import Sql, all_of, any_of, joined, sql
 from realscene_core.crs import Bounds, Floats
-from realscene_core.errors import BadRequest
+from realscene_core.errors import TooSlow as TooSlow
 
 Row = tuple[Any, ...]
 
@@ -35,12 +34,6 @@ class TextBlock(NamedTuple):
     text: str
     grams: list[str]
     """Its characters beyond ASCII, singly and in pairs: words too short for trigrams."""
-
-
-class TooSlow(BadRequest):
-    def __init__(self) -> None:
-        message = _("The query ran past the time limit. Narrow it by area, class or keyword.")
-        super().__init__(message)
 
 
 class Database:
@@ -75,6 +68,26 @@ class Database:
 
     def among(self, value: Sql, values: Iterable[Any]) -> Sql:
         raise NotImplementedError
+
+    def every(self, conditions: list[Sql]) -> Sql:
+        """AND, for conditions that may themselves be nested deep."""
+        return all_of(conditions)
+
+    def some(self, conditions: list[Sql]) -> Sql:
+        """OR, likewise."""
+        return any_of(conditions)
+
+    def reusing(self, value: Sql, use: Callable[[Sql], Sql]) -> Sql:
+        """`use(value)`, where that compares the value several times, with it worked out once."""
+        return use(value)
+
+    def step(self, steps: list[Sql], part: Sql) -> Sql:
+        """What stands for a part of a deep expression, which may be set aside in `steps`."""
+        return part
+
+    def after_steps(self, steps: list[Sql], expression: Sql) -> Sql:
+        """An expression, with the parts that were set aside."""
+        return expression
 
     def listed(self, numbers: list[int]) -> Sql:
         """Selects these as `number`."""

@@ -3,7 +3,7 @@
 import re
 import struct
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import shapely
@@ -21,12 +21,13 @@ from realscene_core.errors import BadRequest
 _TIME_FORMAT = "'YYYY-MM-DD HH24:MI:SS'"
 _DIAGONAL = struct.Struct("<BII4d")
 _BATCH = 100_000
+# Without OFFSET 0, the planner copies an operand for each use: an exponential cost when nested.
 _OPERATORS = {
     "/": "({}::numeric / NULLIF({}::numeric, 0))",
     "%": "mod({}::numeric, NULLIF({}::numeric, 0))",
     "div": "div({}::numeric, NULLIF({}::numeric, 0))",
     "^": (
-        "(SELECT power(a, b) FROM (SELECT {}::float8, {}::float8) AS operands(a, b)"
+        "(SELECT power(a, b) FROM (SELECT {}::float8, {}::float8 OFFSET 0) AS operands(a, b)"
         " WHERE a > 0 OR (a = 0 AND b >= 0) OR (a < 0 AND b = trunc(b)))"
     ),
 }
@@ -65,6 +66,9 @@ class Postgres(Database):
 
     def among(self, value: Sql, values: Iterable[Any]) -> Sql:
         return sql("{} = ANY({})", value, list(values))
+
+    def reusing(self, value: Sql, use: Callable[[Sql], Sql]) -> Sql:
+        return sql("(SELECT {} FROM (SELECT {} OFFSET 0) AS held(v))", use(Sql("held.v")), value)
 
     def listed(self, numbers: list[int]) -> Sql:
         return sql("SELECT unnest({}::bigint[]) AS number", numbers)

@@ -3,6 +3,7 @@
 import math
 import operator
 import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,16 +22,20 @@ from shapely.geometry.base import BaseGeometry
 
 from entities.database import rtree
 from entities.database.base import Boxes, Database, Row, TextBlock, TooSlow, box_table, text_table
-from entities.database.sql import Sql, joined, sql
+from entities.database.sql import Sql, all_of, any_of, joined, sql
 from entities.solids import root
 from entities.words import unaccented
 from realscene_core.crs import Bounds
+from realscene_core.errors import TooComplex
 
 _STEPS_BETWEEN_CHECKS = 20_000
 _LOADING_CACHE_KB = 128_000
 # A waiting writer looks at the lock every 100 ms.
 _PAUSE_SECONDS, _SECONDS_BETWEEN_PAUSES = 0.11, 1.5
 _ROWS_PER_INSERT = 250
+_LONGEST_CHAIN = 3
+# SQLite's own default. Compiling takes time by its square, and cannot be interrupted.
+_MOST_PARAMETERS = 32_766
 _PADDING = "\x01"
 _BELOW_ANY_PROMINENCE = -2.0
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
@@ -58,9 +63,23 @@ class _Test:
         return self.predicate.__name__ + blake2b(shapely.to_wkb(self.shape)).hexdigest()
 
 
+class _Running(threading.local):
+    deadline = math.inf
+
+
+_running = _Running()
+
+
+def _is_late() -> bool:
+    return time.monotonic() > _running.deadline
+
+
 def _relates(number: int, wkb: bytes | None, by_root: bool) -> bool | None:
     if wkb is None:
         return None
+    # To SQLite this is one step, however long it takes.
+    if _is_late():
+        raise TimeoutError
     test, entity = _Test.living[number], shapely.from_wkb(wkb)
     return bool(test.predicate(test.shape, root(entity) if by_root else entity))
 
@@ -93,15 +112,21 @@ class Sqlite(Database):
         with connection.cursor() as cursor:
             if deadline is None:
                 return list(cursor.execute(*query).fetchall())
+            if time.monotonic() > deadline:
+                raise TooSlow
+            if len(query.params) > _MOST_PARAMETERS:
+                raise TooComplex
             watch = connection.connection.set_progress_handler
-            watch(lambda: time.monotonic() > deadline, _STEPS_BETWEEN_CHECKS)
+            watch(_is_late, _STEPS_BETWEEN_CHECKS)
+            _running.deadline = deadline
             try:
                 return list(cursor.execute(*query).fetchall())
-            except OperationalError as error:
-                if "interrupted" in str(error):
+            except OperationalError:
+                if _is_late():
                     raise TooSlow from None
                 raise
             finally:
+                _running.deadline = math.inf
                 watch(None, 0)
 
     def few_rows(
@@ -156,6 +181,26 @@ class Sqlite(Database):
     def among(self, value: Sql, values: Iterable[Any]) -> Sql:
         listed = orjson.dumps(list(values)).decode()
         return sql("{} IN (SELECT value FROM json_each({}))", value, listed)
+
+    def every(self, conditions: list[Sql]) -> Sql:
+        """Each link of a chain counts towards SQLite's limit on depth; a list counts once."""
+        if len(conditions) <= _LONGEST_CHAIN:
+            return all_of(conditions)
+        return sql("(0 NOT IN ({}))", joined(", ", conditions))
+
+    def some(self, conditions: list[Sql]) -> Sql:
+        if len(conditions) <= _LONGEST_CHAIN:
+            return any_of(conditions)
+        return sql("(1 IN ({}))", joined(", ", conditions))
+
+    def step(self, steps: list[Sql], part: Sql) -> Sql:
+        """Before 3.46, SQLite's parser has room for about 20 levels of brackets."""
+        name = f"step{len(steps)}"
+        steps.append(sql(f"{name}(result) AS (SELECT {{}})", part))
+        return Sql(f"(SELECT result FROM {name})")
+
+    def after_steps(self, steps: list[Sql], expression: Sql) -> Sql:
+        return sql("(WITH {} SELECT {})", joined(", ", steps), expression) if steps else expression
 
     def listed(self, numbers: list[int]) -> Sql:
         return sql("SELECT value AS number FROM json_each({})", orjson.dumps(numbers).decode())

@@ -31,13 +31,11 @@ class Order:
             params, packages.CITYJSON if is_city else packages.GEOPACKAGE
         )
         self.types = forms.read_types(params, params.spelling("primitiveType", "polymorphicType"))
-        self.order = criteria.read_order(params)
         self.start = params.integer("startRecord", 0, low=0, high=1 << 40)
         self.size = params.integer("expectCount", 1 << 40, low=0, high=1 << 40)
         [match] = matching.matches([self.schema], self.criteria, None)
         self.names = properties.chosen_names(match.properties, params.items("outFields"))
-        for key in self.order:
-            match.properties.scalar(key.parameter, key.name)
+        self.order = results.settled([match], criteria.read_order(params))
         self.match = match if match.is_possible else None
         self.raw_files: dict[str, Path] = {}
 

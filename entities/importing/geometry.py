@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from entities import solids
 from entities.importing.tables import Chunk, Shapes
 from realscene_core import crs as systems
-from realscene_core.geometry import reproject
+from realscene_core.geometry import reproject, without_empty_parts
 
 _SEXAGESIMAL = re.compile(
     r"([-+NSEW]?)\s*([\d.]+)\s*[°度]\s*(?:([\d.]+)\s*['′’分])?\s*(?:([\d.]+)\s*[\"′'”秒]+)?\s*([NSEW]?)"
@@ -98,7 +98,7 @@ def swapped(shapes: Shapes) -> Shapes:
 
 def place(chunk: Chunk, shapes: Shapes, crs: str) -> Placed:
     """Transform and repair. Faces that make a volume become one, in `chunk.solids`."""
-    shapes = shapes.copy()
+    shapes = without_empty_parts(shapes)
     shapes[shapely.is_empty(shapes)] = None
     measured = shapely.has_m(shapes)
     shapes[measured] = _without_measures(shapes[measured])

@@ -4,7 +4,6 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError, excerpt
+from realscene_core.once import cached_property
 from realscene_core.text import detect_encoding
 
 Shapes = NDArray[np.object_]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import shapely
@@ -10,6 +11,7 @@ from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
 from realscene_core.crs import WORLD, Floats
+from realscene_core.geometry import bounded
 
 MAX_METRES = 2_000_000
 _ELLIPSOID = Geod(ellps="GRS80")
@@ -19,6 +21,11 @@ _STEP_DEGREES, _STEP_METRES = 0.02, 5000
 
 
 def buffered(shape: BaseGeometry, metres: float) -> BaseGeometry:
+    added = shape.length / _STEP_DEGREES
+    return bounded("distance", partial(_buffered, metres=metres), shape, vertices=added)
+
+
+def _buffered(shape: BaseGeometry, metres: float) -> BaseGeometry:
     grown = [_around(piece, metres) for piece in _pieces(shape)]
     whole: BaseGeometry = grown[0] if len(grown) == 1 else shapely.union_all([shape, *grown])
     if whole.bounds[0] >= -180 and whole.bounds[2] <= 180:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -10,8 +11,9 @@ import shapely
 from django.utils.translation import gettext as _
 
 from entities.database import db
-from entities.database.sql import FALSE, NULL, TRUE, Sql, all_of, any_of, joined, sql
+from entities.database.sql import FALSE, NULL, TRUE, Sql, all_of, joined, sql
 from entities.query import cql, spatial, temporal
+from entities.query.cql_limits import MAX_NESTING, MAX_VALUES, too_many_values, too_nested
 from entities.query.terms import (
     ARRAY,
     BOOLEAN,
@@ -28,10 +30,11 @@ from entities.query.terms import (
 from entities.store import FORMS
 from entities.words import unaccented
 from realscene_core.errors import InvalidParameter, excerpt
-from realscene_core.geometry import read_footprint
+from realscene_core.geometry import bounded, read_footprint
 
-MAX_VALUES = 20_000
 _MAX_PATTERN = 1000
+_LEVELS_IN_A_STEP = 5
+_FEW_SHAPES = 16
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 _ARITHMETIC = ("+", "-", "*", "/", "%", "^", "div")
 _SPATIAL = {f"s_{name}" for name in spatial.PREDICATES.values()} - {f"s_{spatial.INTERIORS_MEET}"}
@@ -60,8 +63,10 @@ class Filter:
         self.codes: list[str] | None = None
         """With `relations`, what all matches must satisfy, so that an index can find them."""
         self._required = {id(node) for node in _conjuncts(expression, 0)}
-        self._values = self._depth = 0
-        self.condition = self._expect("filter", self._term(expression), BOOLEAN).sql
+        self._values = self._depth = self._shapes = 0
+        self._steps: list[Sql] = []
+        condition = self._expect("filter", self._term(expression), BOOLEAN).sql
+        self.condition = db.after_steps(self._steps, condition)
 
     def _expect(self, operator: str, term: Term, *kinds: str) -> Term:
         if term.kind == NOTHING:
@@ -73,9 +78,9 @@ class Filter:
     def _term(self, node: Any) -> Term:
         self._values += 1
         if self._values > MAX_VALUES:
-            raise cql.invalid(_("it holds more than %d values.") % MAX_VALUES)
-        if self._depth > cql.MAX_DEPTH:
-            raise cql.too_deep()
+            raise too_many_values()
+        if self._depth > MAX_NESTING:
+            raise too_nested()
         self._depth += 1
         term = self._object(node) if isinstance(node, dict) else self._literal(node)
         self._depth -= 1
@@ -98,7 +103,10 @@ class Filter:
     def _object(self, node: dict[str, Any]) -> Term:
         match node:
             case {"op": str(operator), "args": list(arguments)} if len(node) == 2:
-                return self._operation(operator.lower(), arguments, id(node) in self._required)
+                term = self._operation(operator.lower(), arguments, id(node) in self._required)
+                if self._depth % _LEVELS_IN_A_STEP:
+                    return term
+                return replace(term, sql=db.step(self._steps, term.sql))
             case {"property": str(name)} if len(node) == 1:
                 term = self.properties.term("filter", name)
                 self.names.add(term.name)
@@ -145,13 +153,15 @@ class Filter:
         match operator, terms:
             case (("and" | "or"), [_, _, *_]):
                 conditions = [self._expect(operator, term, BOOLEAN).sql for term in terms]
-                return all_of(conditions) if operator == "and" else any_of(conditions)
+                if operator == "or":
+                    return db.some(conditions)
+                return all_of(conditions) if self._depth == 1 else db.every(conditions)
             case "not", [term]:
                 return sql("(NOT {})", self._expect(operator, term, BOOLEAN).sql)
             case "isnull", [term]:
                 return sql("({} IS NULL)", term.sql) if term.value is None else FALSE
             case "between", [term, low, high]:
-                return all_of([self._compare(term, ">=", low), self._compare(term, "<=", high)])
+                return self._between(term, low, high)
             case "in", [term, listed]:
                 return self._among(term, listed.value if listed.kind == ARRAY else [listed])
             case "like", [text, pattern]:
@@ -195,15 +205,24 @@ class Filter:
             return db.like(Sql("e.forms"), f"%{right.value}%")
         return sql(f"({{}} {operator} {{}})", left.comparable, right.sql)
 
+    def _between(self, term: Term, low: Term, high: Term) -> Sql:
+        if _are_alike(term, [low, high]):
+            return _reusing(
+                term, lambda held: sql("({} BETWEEN {} AND {})", held.comparable, low.sql, high.sql)
+            )
+        return all_of([self._compare(term, ">=", low), self._compare(term, "<=", high)])
+
     def _among(self, term: Term, members: list[Term] | None) -> Sql:
         if members is None:
             raise Mismatch("IN", term)
-        plain = all(each.kind == term.kind and each.value is not None for each in members)
-        if plain and members and term.kind in (TEXT, NUMBER) and not _is_form(term):
-            return sql("({} IN ({}))", term.sql, joined(", ", (each.sql for each in members)))
+        if term.name in _CODES:
+            members = [self._literal(str(m.value)) if type(m.value) is int else m for m in members]
+        if members and _are_alike(term, members) and not _is_form(term):
+            listed = joined(", ", (each.sql for each in members))
+            return _reusing(term, lambda held: sql("({} IN ({}))", held.sql, listed))
         if len(members) > cql.MAX_OPERATORS:
             raise cql.too_long()
-        return any_of(self._compare(term, "=", each) for each in members)
+        return db.some([self._compare(term, "=", each) for each in members])
 
     def _like(self, text: Term, pattern: Term) -> Sql:
         if not isinstance(pattern.value, str) or len(pattern.value) > _MAX_PATTERN:
@@ -227,12 +246,15 @@ class Filter:
         if not left.kind == right.kind == GEOMETRY or (left.name and right.name):
             raise Mismatch(operator, left, right)
         if not left.name and not right.name:
-            return TRUE if getattr(shapely, predicate)(left.value, right.value) else FALSE
+            holds = bounded("filter", getattr(shapely, predicate), left.value, right.value)
+            return TRUE if holds else FALSE
         if left.name:
             predicate, left = _CONVERSES.get(predicate, predicate), right
         relation = spatial.Relation(predicate, left.value)
         self.relations += [relation] if required else []
-        return relation.condition(spatial.expected_in(relation.bounds, self.properties.schema))
+        self._shapes += 1
+        expected = spatial.expected_in(relation.bounds, self.properties.schema)
+        return relation.condition(expected, is_brief=self._shapes > _FEW_SHAPES)
 
     def _arrays(self, operator: str, left: Term, right: Term) -> Sql:
         if NOTHING in (left.kind, right.kind):
@@ -251,6 +273,18 @@ class Filter:
 
 def _is_form(term: Term) -> bool:
     return term.name == FORM and not term.is_attribute
+
+
+def _are_alike(term: Term, others: list[Term]) -> bool:
+    """Whether SQL can compare them itself. Repeating the term would double it at each level."""
+    is_plain = term.kind in (TEXT, NUMBER, BOOLEAN)
+    return is_plain and all(other.kind in (term.kind, NOTHING) for other in others)
+
+
+def _reusing(term: Term, use: Callable[[Term], Sql]) -> Sql:
+    if term.name or term.value is not None:
+        return use(term)
+    return db.reusing(term.sql, lambda value: use(replace(term, sql=value)))
 
 
 def _array_text(array: Term) -> Sql:

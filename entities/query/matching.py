@@ -1,14 +1,10 @@
 """The entities of one dataset that meet some criteria, and the index that finds them fastest."""
 
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from hashlib import blake2b
 from itertools import chain
-
-from django.conf import settings
 
 from entities import indexes, store
 from entities.database import db
@@ -20,6 +16,8 @@ from entities.query.criteria import Criteria
 from entities.query.filters import Filter, Mismatch
 from entities.query.terms import Properties
 from entities.schema import Schema
+from realscene_core import lanes
+from realscene_core.once import cached_property
 
 # Where an index leaves more of a dataset than this, reading it in order is quicker.
 _WORTH_AN_INDEX = 0.3
@@ -32,7 +30,7 @@ _counts_lock = threading.Lock()
 
 
 def query_deadline() -> float:
-    return time.monotonic() + float(settings.QUERY_SECONDS)
+    return lanes.deadline()
 
 
 class Match:
@@ -173,6 +171,7 @@ def matches(schemas: Sequence[Schema], criteria: Criteria, deadline: float | Non
     """A match for each dataset. One whose types do not fit the filter has none, if another's do."""
     found, mismatch = [], None
     for schema in schemas:
+        lanes.check_time(deadline)
         try:
             found.append(Match(Properties(schema, schemas), criteria, deadline))
         except Mismatch as error:

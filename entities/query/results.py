@@ -15,6 +15,16 @@ from realscene_core.errors import InvalidParameter
 MAX_GROUPS = 100_000
 
 
+def settled(found: Sequence[Match], order: Sequence[SortKey]) -> list[SortKey]:
+    """Check the keys. A property that is named twice, in any spelling, goes the way said last."""
+    keys: dict[tuple[str, ...], SortKey] = {}
+    for key in order:
+        names = tuple(match.properties.scalar(key.parameter, key.name).name for match in found)
+        first = keys.setdefault(names or (key.name,), key)
+        keys[names or (key.name,)] = first._replace(descending=key.descending)
+    return list(keys.values())
+
+
 def page(found: Sequence[Match], order: Sequence[SortKey], start: int, size: int) -> list[int]:
     """The ids of a page. Nulls come last, and entities that sort alike stay in a fixed order."""
     found = [match for match in found if match.count]

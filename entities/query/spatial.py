@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import shapely
@@ -13,6 +12,7 @@ from entities.database.sql import FALSE, TRUE, Sql, all_of, any_of, sql
 from entities.schema import Schema
 from entities.solids import by_dimension, root
 from realscene_core.crs import Bounds
+from realscene_core.once import cached_property
 
 INTERIORS_MEET = "interiors_meet"
 PREDICATES = {
@@ -46,23 +46,28 @@ class Relation:
         """The box that any entity in this relation must meet."""
         return None if self.predicate == "disjoint" else self.bounds
 
-    def condition(self, expected: float) -> Sql:
-        """NULL for an entity without geometry. `expected` is about how many are near."""
+    def condition(self, expected: float, is_brief: bool = False) -> Sql:
+        """NULL for an entity without geometry. `expected` is about how many are near.
+
+        A brief one leaves out the short cuts for entities that lie well inside.
+        """
         west, south, east, north = self.bounds
         apart = "e.east < {} OR e.north < {} OR e.west > {} OR e.south > {}"
-        inside = any_of(
-            sql("(e.south > {} AND e.north < {} AND e.west > {} AND e.east < {})", s, n, w, e)
-            for w, s, e, n in self._inner_boxes(expected)
-        )
-        if self.predicate in ("intersects", "disjoint") and self._is_box:
-            inside = self._has_vertex_in_box()
         return sql(
             "(CASE WHEN e.west IS NULL THEN NULL WHEN {} THEN {} WHEN {} THEN {} ELSE {} END)",
             sql(apart, west, south, east, north),
             TRUE if self.predicate == "disjoint" else FALSE,
-            inside,
+            FALSE if is_brief else self._inside(expected),
             TRUE if self.predicate in _TRUE_INSIDE else FALSE,
             self._exact(),
+        )
+
+    def _inside(self, expected: float) -> Sql:
+        if self.predicate in ("intersects", "disjoint") and self._is_box:
+            return self._has_vertex_in_box()
+        return any_of(
+            sql("(e.south > {} AND e.north < {} AND e.west > {} AND e.east < {})", s, n, w, e)
+            for w, s, e, n in self._inner_boxes(expected)
         )
 
     def _has_vertex_in_box(self) -> Sql:

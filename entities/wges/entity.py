@@ -43,12 +43,9 @@ def get_entity(call: Call) -> Reply:
     found = matching.matches(list(scope.schemas.values()), wanted, deadline)
     writer = _Writer(params, scope, found, wanted.crs)
     grouped_by = params.text("aggregationField")
-    for match in found:
-        for parameter, name in [(k.parameter, k.name) for k in order] + [
-            ("aggregationField", grouped_by)
-        ]:
-            if name:
-                match.properties.scalar(parameter, name)
+    order = results.settled(found, order)
+    for match in found if grouped_by else ():
+        match.properties.scalar("aggregationField", grouped_by)
     found = [match for match in found if match.is_possible]
     data: dict[str, Any]
     paging: dict[str, Any]

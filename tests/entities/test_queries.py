@@ -1,10 +1,12 @@
 """Queries against outside references: the OGC's counts, and shapely by brute force."""
 
 import csv
+import importlib
 import random
 
 import pytest
 import shapely
+from django.apps import apps
 from django.db import transaction
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -13,6 +15,7 @@ from shapely.geometry import mapping
 from entities.database import db
 from entities.database.base import TooSlow
 from entities.database.sql import Sql
+from entities.models import Entity, Primitive
 from tests.entities.town import feature, write_features
 from tests.support.needs import sample
 
@@ -169,3 +172,20 @@ def test_no_request_is_a_server_error(town, client):
 
     filters()
     parameters()
+
+
+def test_an_empty_hole_is_dropped_at_import_and_from_stored_data(load, count, tmp_path):
+    square = shapely.box(114, 30, 115, 31)
+    holed = {"type": "MultiPolygon", "coordinates": [[square.exterior.coords[:], []], []]}
+    load(write_features(tmp_path / "a.geojson", [feature(None) | {"geometry": holed}]))
+
+    def check():
+        for model in (Entity, Primitive):
+            assert "EMPTY" not in shapely.from_wkb(bytes(model.objects.get().geometry)).wkt
+        assert count(geometry=mapping(shapely.Point(114.5, 30.5)), spatialRel="within") == 1
+
+    check()
+    for model in (Entity, Primitive):
+        model.objects.update(geometry=shapely.from_wkt(square.wkt[:-1] + ", EMPTY)").wkb)
+    importlib.import_module("entities.migrations.0002_drop_empty_parts").drop(apps, None)
+    check()
