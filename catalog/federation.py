@@ -20,7 +20,7 @@ from catalog.directory import Entry
 from catalog.models import CatalogState, RemoteNode
 from catalog.registry import CATALOG
 from realscene_core.errors import DataError
-from realscene_core.fetching import fetch, is_web_url
+from realscene_core.fetching import Refused, fetch, is_web_url
 from realscene_core.text import gunzip, load_json, storable
 from realscene_core.times import format_time
 
@@ -33,14 +33,19 @@ _LAYER_TEXTS = ("serviceType", "srs", "layer", "dataType")
 
 
 def refresh(node: RemoteNode) -> None:
-    """Fetch a node's directory. On failure the last one stays, and `node.error` says why."""
+    """Fetch a node's directory. On failure `node.error` says why.
+
+    The last directory then stays, unless the node no longer lets us have it.
+    """
     before = node.entries, bool(node.error)
     node.tried_at = timezone.now()
     try:
         node.entries, node.error, node.fetched_at = _read(node), "", node.tried_at
     except DataError as error:
         node.error = _without_token(node, error.message)
-    RemoteNode.objects.filter(pk=node.pk, url=node.url).update(
+        node.entries = [] if isinstance(error, Refused) else node.entries
+    # Who is shown the entries goes by the token, which may have changed meanwhile.
+    RemoteNode.objects.filter(pk=node.pk, url=node.url, token=node.token).update(
         entries=node.entries, error=node.error, tried_at=node.tried_at, fetched_at=node.fetched_at
     )
     if before != (node.entries, bool(node.error)):

@@ -12,7 +12,7 @@ from catalog.access import Caller, caller_for_user
 from catalog.calls import Call
 from catalog.models import Layer
 from downloads.models import DownloadTask
-from realscene_core.errors import Forbidden, RealsceneError
+from realscene_core.errors import Forbidden, NotFound, RealsceneError
 
 SECRET_KEY = "downloadTaskSecretKey"
 
@@ -24,10 +24,11 @@ class Rights:
     caller: Caller
     layers: list[Layer]
     denial: Callable[[], RealsceneError]
+    site: str = ""
 
     @classmethod
     def of_call(cls, call: Call) -> "Rights":
-        return cls(call.caller, call.offered(), call.denial)
+        return cls(call.caller, call.offered(), call.denial, call.site_url)
 
     @classmethod
     def of_user(cls, user: Any) -> "Rights":
@@ -50,16 +51,17 @@ class Rights:
 
     def check_package(self, task: DownloadTask) -> None:
         """Rights may have changed since the package was made."""
-        by_id = {layer.id: layer for layer in self.layers}
-        for ids in task.sources:
-            layers = [by_id[each] for each in ids if each in by_id]
+        if task.is_outdated:
+            raise NotFound(task.reason)
+        for dataset_id in set(task.origins.values_list("dataset", flat=True)):
+            layers = list(Layer.objects.filter(dataset=dataset_id, published=True))
             if not layers:
                 raise Forbidden(_("The package holds data that is no longer published."))
             self.require_any(layers)
 
 
 def listed_tasks(caller: Caller) -> QuerySet[DownloadTask]:
-    tasks = DownloadTask.objects.all()
+    tasks = DownloadTask.objects.seen_by(caller)
     return tasks if caller.is_staff else tasks.filter(owner=caller.user_id)
 
 

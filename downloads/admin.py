@@ -17,6 +17,7 @@ from django.utils.html import format_html
 from django.utils.translation import gettext, gettext_lazy
 from django.views.decorators.http import require_POST
 
+from catalog.bodies import takes_files
 from catalog.layer_tools import LayerTool, register_layer_tool
 from catalog.models import AuditEntry, Layer
 from downloads import area_map, delivery, documents, tasks
@@ -157,6 +158,7 @@ class DownloadTaskAdmin(admin.ModelAdmin):
         headers = {**dict(reply.headers), "Content-Type": reply.content_type, "ETag": reply.etag}
         return StreamingHttpResponse(body, status=reply.status, headers=headers)
 
+    @takes_files("downloads.add_downloadtask", limit="MAX_BODY_BYTES")
     def add_view(
         self, request: HttpRequest, form_url: str = "", extra_context: Any = None
     ) -> HttpResponse:

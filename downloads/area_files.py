@@ -13,6 +13,7 @@ from downloads import areas
 from realscene_core import archives, text
 from realscene_core import crs as systems
 from realscene_core.errors import DataError
+from realscene_core.params import check_json_size
 
 _ZIP_MAGIC = b"PK\x03\x04"
 _SHP_MAGIC = b"\x00\x00\x27\x0a"
@@ -26,7 +27,9 @@ def read(content: bytes, name: str) -> tuple[Any, str]:
         with tempfile.TemporaryDirectory() as folder:
             document, crs = _read_shapefile(_unpacked(content, Path(folder)))
     else:
-        document = text.load_json(text.gunzip(content, settings.MAX_BODY_BYTES), name)
+        content = text.gunzip(content, settings.MAX_BODY_BYTES)
+        check_json_size(content)
+        document = text.load_json(content, name)
         crs = _named_crs(document)
     if not document:
         raise DataError(_("The file holds no area."))

@@ -1,6 +1,7 @@
 """A task's areas: read from a request, and written small enough to repeat in replies."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import orjson
@@ -10,9 +11,11 @@ from shapely.geometry.base import BaseGeometry
 
 from realscene_core import crs as systems
 from realscene_core.errors import InvalidParameter
-from realscene_core.geometry import FORMATS, read_footprint, reproject
+from realscene_core.geometry import FORMATS, bounded, read_footprint, reproject
 from realscene_core.params import Params
 
+BOX = "boundingBox"
+_BOX_MARGIN = 1e-7
 MAX_REPEATED_BYTES = 64 * 1024
 MAX_OUTLINE_VERTICES = 2000
 
@@ -42,10 +45,27 @@ def read_area(
         facts = {"name": name, "format": found_format}
         raise InvalidParameter(format_name, _("%(name)s is %(format)s.") % facts)
     if not (as_query or systems.is_geographic(crs)):
-        footprint = _with_straight_edges(footprint, crs)
+        footprint = _with_straight_edges(name, footprint, crs)
     if not _is_small(document):
-        return Area(footprint, as_geojson(outline(footprint)), "GeoJSON")
+        return Area(footprint, as_geojson(outline(footprint, name)), "GeoJSON")
     return Area(footprint, document, found_format)
+
+
+def read_box(params: Params) -> BaseGeometry | None:
+    """The footprint of table 10's `boundingBox`, which is in the system `srs` or in degrees."""
+    edges = [Params({BOX: edge}).number(BOX) for edge in params.items(BOX)]
+    if not edges:
+        return None
+    # Heights, as GeoJSON orders them, are passed over.
+    low, high = edges[:2], edges[len(edges) // 2 :][:2]
+    if len(edges) not in (4, 6) or low[0] > high[0] or low[1] > high[1]:
+        raise InvalidParameter(BOX, _("a box is west, south, east, north."))
+    crs = systems.resolve_parameter("srs", params.text("srs", systems.CGCS2000))
+    # A layer's own box must hold the points that lie on its edge.
+    margin = _BOX_MARGIN if systems.is_geographic(crs) else 0
+    box = shapely.box(low[0] - margin, low[1] - margin, high[0] + margin, high[1] + margin)
+    area = read_area(Params({BOX: as_geojson(box)}), BOX, "", crs=crs)
+    return area.footprint if area else None
 
 
 def _is_small(document: Any) -> bool:
@@ -56,23 +76,25 @@ def _is_small(document: Any) -> bool:
         return False
 
 
-def _with_straight_edges(area: BaseGeometry, crs: str) -> BaseGeometry:
+def _with_straight_edges(name: str, area: BaseGeometry, crs: str) -> BaseGeometry:
     """The edge of a map sheet bends in degrees, by a metre over 10 km, so it needs more points."""
     drawn = reproject(area, systems.CGCS2000, crs)
     if not math.isfinite(drawn.length):
         return area
     dense = drawn.segmentize(max(100 / systems.metres_per_unit(crs), drawn.length / 100_000))
     bent = reproject(dense, crs, systems.CGCS2000)
-    return shapely.make_valid(bent) if math.isfinite(bent.length) else area
+    return bounded(name, shapely.make_valid, bent) if math.isfinite(bent.length) else area
 
 
-def outline(area: BaseGeometry) -> BaseGeometry:
+def outline(area: BaseGeometry, name: str = "downloadTaskRange") -> BaseGeometry:
     """The area with few enough vertices to show."""
     if shapely.get_num_coordinates(area) <= MAX_OUTLINE_VERTICES:
         return area
     west, south, east, north = area.bounds
     for steps in (4000, 1000, 250):
-        simple = area.simplify(max(east - west, north - south) / steps, preserve_topology=False)
+        tolerance = max(east - west, north - south) / steps
+        simplify = partial(shapely.simplify, tolerance=tolerance, preserve_topology=False)
+        simple = bounded(name, simplify, area)
         if 0 < shapely.get_num_coordinates(simple) <= MAX_OUTLINE_VERTICES:
             return simple
     return area.envelope

@@ -1,4 +1,4 @@
-"""Remove expired packages, old tasks, and whatever a killed worker left."""
+"""Remove expired and outdated packages, old tasks, and whatever a killed worker left."""
 
 from datetime import timedelta
 from typing import Any
@@ -12,7 +12,7 @@ from catalog import jobs, storage
 from catalog.chores import register_chore
 from catalog.models import Job
 from downloads.jobs import attempt_name, work_folder
-from downloads.models import OPEN, READY, STOPPED, DownloadTask, in_status, packages_folder
+from downloads.models import OPEN, STOPPED, DownloadTask, has_package, in_status, packages_folder
 from realscene_core import files
 
 RECORD_LIFE = timedelta(days=60)
@@ -21,7 +21,7 @@ RECORD_LIFE = timedelta(days=60)
 def sweep() -> None:
     # Listed before the query, so that whatever is seen here is already known there.
     found = [*packages_folder().glob("*.zip"), *work_folder().glob("*")]
-    live = DownloadTask.objects.filter(in_status(*OPEN, READY))
+    live = DownloadTask.objects.filter(in_status(*OPEN) | has_package())
     used = set()
     for package, task, job, attempt in live.values_list("package", "pk", "job", "job__attempts"):
         used.add(storage.resolve(package).stem if package else attempt_name(task, job, attempt))
@@ -34,6 +34,7 @@ def sweep() -> None:
         | Q(expires_at=None, ended_at__lt=long_ago)
         | Q(ended_at=None, created_at__lt=long_ago),
         in_status(*STOPPED),
+        ~has_package(),
     ).delete()
 
 

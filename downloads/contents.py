@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from django.db.models import Q
 from django.utils.translation import gettext as _
 
 from catalog.kinds import Extraction
@@ -46,7 +47,7 @@ def extract(
     watch = quotas.SizeWatch(progress, folder, task.owner_id)
     parts, taken = [], {MANIFEST}
     for number, (detail, ids) in enumerate(wanted):
-        layer = _offered_layer(ids)
+        layer = _offered_layer(task, detail, ids)
         step = watch.part(number / len(wanted), (number + 1) / len(wanted))
         step.advance(0, _("Extracting %s") % layer.name)
         own = folder / str(number)
@@ -68,9 +69,15 @@ def extract(
     return parts
 
 
-def _offered_layer(ids: list[int]) -> Layer:
-    """Its data may have been replaced since the task was made; the package gets the newest."""
-    offered = Layer.objects.filter(pk__in=ids, published=True, downloadable=True)
+def _offered_layer(task: DownloadTask, detail: Detail, ids: list[int]) -> Layer:
+    """Data may have been replaced since the task was made. It gets the newest that it may have."""
+    offered = Layer.objects.filter(
+        Q(public=True) | Q(pk__in=task.granted),
+        pk__in=ids,
+        published=True,
+        downloadable=True,
+        dataset__data_type=detail.data_type,
+    )
     layer = offered.select_related("dataset").order_by("-dataset_id").first()
     if layer is None:
         raise DataError(_("A layer of this task is no longer offered for download."))

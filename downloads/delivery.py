@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
 
@@ -16,7 +17,7 @@ from django.utils.translation import gettext as _
 from catalog.access import Caller
 from catalog.models import AuditEntry
 from downloads.contents import file_name
-from downloads.models import READY, DownloadTask
+from downloads.models import READY, DownloadTask, is_withdrawn
 from realscene_core import lanes, ranges
 from realscene_core.errors import NotFound, Unavailable
 from realscene_core.ranges import Span
@@ -43,7 +44,7 @@ def send(request: Request, task: DownloadTask, caller: Caller) -> Reply:
     size, modified = file.st_size, int(file.st_mtime)
     # nginx makes the same tag, so a download resumes whichever of the two began it.
     etag = f'"{modified:x}-{size:x}"'
-    read = partial(_recorded, task)
+    read = partial(_recorded, task, caller=caller)
     reply = ranges.ranged_reply(request, read, size, etag, ZIP, stream=True, modified=modified)
     reply.is_data = False
     body = reply.body
@@ -71,7 +72,9 @@ def _hand_over(task: DownloadTask, spans: list[Span]) -> Reply:
     return Reply(b"", ZIP, headers=[("X-Accel-Redirect", location)])
 
 
-def _recorded(task: DownloadTask, start: int, end: int) -> Iterator[bytes]:
+def _recorded(
+    task: DownloadTask, start: int, end: int, caller: Caller | None = None
+) -> Iterator[bytes]:
     """A span of the package. A chunk counts as sent once the server asks for the next."""
     # Django would keep the admin's connection for as long as the client takes.
     lanes.release_connection()
@@ -80,6 +83,8 @@ def _recorded(task: DownloadTask, start: int, end: int) -> Iterator[bytes]:
         for chunk in ranges.file_reader(task.path, chunk_bytes=streams.chunk_bytes)(start, end):
             # The last is recorded first, so that a client that has it all finds it listed.
             is_last = position + len(chunk) == end
+            if caller and time.monotonic() > due:
+                _check_still_offered(task, caller)
             if is_last or time.monotonic() > due:
                 recorded = end if is_last else position
                 record(task, [(start, recorded)])
@@ -89,6 +94,13 @@ def _recorded(task: DownloadTask, start: int, end: int) -> Iterator[bytes]:
     finally:
         if position > recorded:
             record(task, [(start, position)])
+
+
+def _check_still_offered(task: DownloadTask, caller: Caller) -> None:
+    """A client could otherwise keep a transfer open for as long as it liked."""
+    with suppress(DatabaseError, InterfaceError):
+        if DownloadTask.objects.seen_by(caller).filter(is_withdrawn(), pk=task.pk).exists():
+            raise ConnectionAbortedError(f"The data of task {task.pk} was withdrawn.")
 
 
 def record(task: DownloadTask, spans: list[Span]) -> None:

@@ -35,9 +35,9 @@ class TaskFilter(django_filters.FilterSet):
 def matching(tasks: QuerySet[DownloadTask], params: Params) -> QuerySet[DownloadTask]:
     """The standard's spellings are read here, so the filter set gets clean values."""
     values = {
-        "downloadTaskStatus": list(map(_status_code, params.items("downloadTaskStatus"))),
+        "downloadTaskStatus": list({*map(_status_code, params.items("downloadTaskStatus"))}),
         "downloadTaskName": params.text("downloadTaskName"),
-        "dataType": list(map(data_type_code, params.items("dataType"))),
+        "dataType": list(map(data_type_code, set(params.items("dataType")))),
         **{name: params.time(name) for name in _TIMES},
     }
     found: QuerySet[DownloadTask] = TaskFilter(values, tasks).qs

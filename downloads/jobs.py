@@ -16,7 +16,7 @@ from catalog.models import Job
 from catalog.progress import Progress
 from downloads import contents, manifest, packaging, quotas
 from downloads.contents import Part
-from downloads.models import Detail, DownloadTask, packages_folder, whole_second
+from downloads.models import Detail, DownloadTask, Origin, packages_folder, whole_second
 from realscene_core import files
 from realscene_core.errors import DataError
 
@@ -67,16 +67,21 @@ def _build(job: Job, task: DownloadTask, folder: Path, progress: Progress) -> No
     if note := _note(details, parts):
         progress.log(note)
     now, hours = whole_second(), settings.DOWNLOAD_KEEP_HOURS
-    _update(
-        job,
-        package=storage.reference(target),
-        size=size,
-        sha256=sha256,
-        sources=[part.layer_ids for part in parts],
-        note=note,
-        ready_at=now,
-        expires_at=now + timedelta(hours=hours) if hours else None,
-    )
+    with transaction.atomic():
+        _update(
+            job,
+            package=storage.reference(target),
+            size=size,
+            sha256=sha256,
+            sources=[part.layer_ids for part in parts],
+            note=note,
+            ready_at=now,
+            expires_at=now + timedelta(hours=hours) if hours else None,
+        )
+        Origin.objects.bulk_create(
+            Origin(task=task, dataset=dataset, revision=dataset.revision)
+            for dataset in (part.layer.dataset for part in parts)
+        )
 
 
 def _pack(

@@ -5,7 +5,7 @@ from pathlib import Path
 import shapely
 from django.conf import settings
 from django.db import models
-from django.db.models import Case, Value, When
+from django.db.models import Case, Exists, F, OuterRef, Q, Value, When
 from django.db.models.functions import Coalesce
 from django.utils import timezone
 from django.utils.crypto import constant_time_compare, salted_hmac
@@ -14,7 +14,8 @@ from django.utils.translation import gettext_lazy as _
 from shapely.geometry.base import BaseGeometry
 
 from catalog import storage
-from catalog.models import Job
+from catalog.access import Caller
+from catalog.models import Dataset, Job, Layer
 from realscene_core.dictionaries import DATA_TYPES
 
 # B.4, and our two additions.
@@ -37,11 +38,32 @@ def in_status(*codes: str) -> models.Q:
     return models.Q(status__in=codes)
 
 
+def is_withdrawn() -> models.Q:
+    return Q(is_outdated=True) | Q(is_withheld=True)
+
+
+def has_package() -> models.Q:
+    """A package whose data is only withheld is kept, since a withdrawal can be undone."""
+    return Q(ready_at__isnull=False, is_outdated=False) & ~Q(expires_at__lte=timezone.now())
+
+
 class TaskManager(models.Manager["DownloadTask"]):
     def get_queryset(self) -> models.QuerySet["DownloadTask"]:
-        """The status is read from the job's, so the two cannot disagree when a worker dies."""
+        return self.seen_by(Caller(all_layers=True))
+
+    def seen_by(self, caller: Caller) -> models.QuerySet["DownloadTask"]:
+        """Tasks with their status for this caller, who has a package only while they have its data.
+
+        It is read from the job's and the layers', so that none of them can disagree.
+        """
+        origins = Origin.objects.filter(task=OuterRef("pk"))
+        current = Q(dataset__revision=F("revision"), dataset__status=Dataset.Status.READY)
+        offered = Layer.objects.filter(
+            caller.visible, dataset=OuterRef("dataset"), published=True, downloadable=True
+        )
         status = Case(
             When(expires_at__lte=timezone.now(), then=Value(EXPIRED)),
+            When(is_withdrawn(), then=Value(EXPIRED)),
             When(ready_at__isnull=False, then=Value(READY)),
             When(job__status=Job.Status.QUEUED, then=Value(QUEUED)),
             When(job__status=Job.Status.RUNNING, built=True, then=Value(BUILT)),
@@ -51,7 +73,12 @@ class TaskManager(models.Manager["DownloadTask"]):
             default=Value(BUILD_FAILED),
         )
         tasks = super().get_queryset().select_related("job", "owner").defer("area", "job__log")
-        derived = {"status": status, "ended_at": Coalesce("ready_at", "job__finished_at")}
+        derived = {
+            "is_outdated": Exists(origins.filter(Q(dataset=None) | ~current)),
+            "is_withheld": Exists(origins.filter(~Exists(offered))),
+            "status": status,
+            "ended_at": Coalesce("ready_at", "job__finished_at"),
+        }
         return tasks.annotate(**derived)
 
 
@@ -85,8 +112,10 @@ class DownloadTask(models.Model):
     package = models.CharField(max_length=200, blank=True)
     size = models.BigIntegerField(_("size"), default=0)
     sha256 = models.CharField("SHA-256", max_length=64, blank=True)
-    # For each dataset in the package, the ids of the layers that give the right to it.
+    # For each dataset in the package, the ids of the layers through which it was selected.
     sources = models.JSONField(default=list)
+    # The ids of the details' layers that the caller could see even if they were not public.
+    granted = models.JSONField(default=list)
     note = models.TextField(blank=True)
     ready_at = models.DateTimeField(null=True, blank=True)
     expires_at = models.DateTimeField(_("expires"), null=True, blank=True)
@@ -96,6 +125,10 @@ class DownloadTask(models.Model):
     objects = TaskManager()
     status: str
     ended_at: datetime | None
+    is_outdated: bool
+    """Its data has been replaced, edited or deleted."""
+    is_withheld: bool
+    """No layer offers its data to the caller."""
 
     class Meta:
         verbose_name = _("download task")
@@ -121,6 +154,13 @@ class DownloadTask(models.Model):
         """Why there is no package, for a task that has stopped."""
         if self.status not in STOPPED:
             return ""
+        if self.is_outdated:
+            return gettext(
+                "The package is out of date: its data has been replaced, changed or deleted. "
+                "Make the task again."
+            )
+        if self.is_withheld:
+            return gettext("The package is out of date: its data is no longer offered to you.")
         if self.status == EXPIRED:
             return gettext("The package has expired. Make the task again.")
         return self.job.message if self.job else gettext("The task's job was deleted.")
@@ -139,6 +179,20 @@ class DownloadTask(models.Model):
         """Keyed with the site's secret: people choose weak keys, and every poll checks one."""
         value = key.encode(errors="replace")
         return salted_hmac(f"downloads.{self.pk}", value, algorithm="sha256").hexdigest()
+
+
+class Origin(models.Model):
+    """A dataset as it was when a finished package was cut from it."""
+
+    task = models.ForeignKey(DownloadTask, models.CASCADE, related_name="origins")
+    dataset = models.ForeignKey(Dataset, models.SET_NULL, null=True, related_name="+")
+    revision = models.PositiveIntegerField()
+
+    class Meta:
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return f"{self.dataset_id} ({self.revision})"
 
 
 class Detail(models.Model):

@@ -17,7 +17,6 @@ from downloads.models import CREATION_FAILED, NOT_CREATED, Detail, DownloadTask
 from realscene_core import lanes
 from realscene_core.dictionaries import RESERVED_SERVICES
 from realscene_core.errors import BadRequest, NotFound, RealsceneError, excerpt
-from realscene_core.params import from_wire
 from realscene_core.replies import Reply, envelope, error_envelope
 from realscene_core.request import Request
 
@@ -25,7 +24,7 @@ PAGE_SIZE = 100
 MAX_PAGE_SIZE = 1000
 # Tables 17, 20 and 22 pass parameters in headers too, which keeps a key out of URLs.
 _IN_HEADERS = (
-    *("downloadTaskId", "downloadTaskUrl", SECRET_KEY),
+    *("downloadTaskId", "downloadTaskUrl", SECRET_KEY, "startRecord", "expectCount"),
     *filters.TaskFilter.declared_filters,
 )
 
@@ -59,7 +58,7 @@ def get_data_file(call: Call) -> Reply:
 
 
 def query_data(call: Call) -> Reply:
-    _begin(call)
+    call.refuse_bad_token()
     return lanes.querying.run(lambda: _page(call))
 
 
@@ -81,18 +80,11 @@ def _page(call: Call) -> Reply:
     )
 
 
-def _begin(call: Call) -> None:
-    call.refuse_bad_token()
-    for name in _IN_HEADERS:
-        if name not in call.params and (value := call.header(name)):
-            call.params.update({name: from_wire(value.encode("latin-1", "replace"))})
-
-
 def _task(call: Call, parameter: str, field: str) -> DownloadTask:
-    _begin(call)
+    call.refuse_bad_token()
     given = call.params.required(parameter)
     try:
-        task = DownloadTask.objects.get(**{field: uuid.UUID(given)})
+        task = DownloadTask.objects.seen_by(call.caller).get(**{field: uuid.UUID(given)})
     except (ValueError, DownloadTask.DoesNotExist):
         message = _("No task has the %(name)s %(value)s.")
         facts = {"name": parameter, "value": excerpt(given)}
@@ -113,7 +105,10 @@ def _task_error(request: Request, error: RealsceneError) -> Reply:
 def register() -> None:
     def add(request: str, handler: Callable[[Call], Reply], description: Any) -> None:
         render_error = _creation_error if handler is add_data else _task_error
-        register_operation(Operation(DOWNLOADS, request, handler, description, render_error))
+        in_headers = () if handler is add_data else _IN_HEADERS
+        register_operation(
+            Operation(DOWNLOADS, request, handler, description, render_error, in_headers=in_headers)
+        )
 
     add("GetCapabilities", get_capabilities, gettext_lazy("Metadata of the download service"))
     add("AddData", add_data, gettext_lazy("Make download tasks"))

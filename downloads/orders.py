@@ -14,6 +14,7 @@ from downloads.models import Detail, DownloadTask
 from downloads.selection import find_sources
 from realscene_core.dictionaries import DATA_TYPE_NAMES, DATA_TYPES, ENTITY
 from realscene_core.errors import BadRequest, InvalidParameter, MissingParameter, RealsceneError
+from realscene_core.geometry import bounded
 from realscene_core.params import Params, not_one_of
 
 MAX_MEMBERS = 100
@@ -62,6 +63,7 @@ def read_order(
     for number, members in enumerate(listed):
         with _naming("downloadTaskDetails", number, len(listed)):
             detail = _read_detail(task, members, params)
+            _apply_box(detail)
             if needs_range and not (task.area or detail.area):
                 message = _(
                     "Parameter downloadTaskRange is required unless each detail has a geometry."
@@ -69,8 +71,14 @@ def read_order(
                 raise BadRequest(message, locator="downloadTaskRange")
             detail.sources = find_sources(detail, rights)
             details.append(detail)
+    selected = {each for detail in details for ids in detail.sources for each in ids}
+    task.granted = [
+        layer.id
+        for layer in rights.layers
+        if layer.id in selected and rights.caller.is_granted(layer)
+    ]
     if area is None and needs_range:
-        covered = shapely.union_all([detail.footprint for detail in details])
+        covered = bounded("geometry", shapely.union_all, [detail.footprint for detail in details])
         task.range = areas.as_geojson(areas.outline(covered))
     return Order(task, details)
 
@@ -93,6 +101,18 @@ def _read_detail(task: DownloadTask, members: dict[str, Any], outer: Params) -> 
         reason = _("a detail's filters are longer than %d MB.") % (MAX_DETAIL_BYTES >> 20)
         raise InvalidParameter("downloadTaskDetails", reason)
     return detail
+
+
+def _apply_box(detail: Detail) -> None:
+    """A box narrows the range, or stands for one."""
+    box = areas.read_box(Params(detail.members))
+    if box is None:
+        return
+    if (footprint := detail.footprint) is not None:
+        box = bounded(areas.BOX, shapely.intersection, box, footprint)
+    if box.is_empty:
+        raise InvalidParameter(areas.BOX, _("it lies outside the range."))
+    detail.area = box.wkb
 
 
 def data_type_code(text: str) -> str:

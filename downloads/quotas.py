@@ -12,7 +12,7 @@ from django.utils.translation import gettext as _
 
 from catalog.models import CatalogState
 from catalog.progress import Progress
-from downloads.models import OPEN, READY, DownloadTask, in_status
+from downloads.models import OPEN, DownloadTask, has_package, in_status
 from realscene_core import files
 from realscene_core.errors import DataError, RateLimited
 
@@ -42,7 +42,7 @@ def _refusal(owner_id: int | None, count: int) -> str:
 
 
 def _kept_bytes(owner_id: int | None) -> int:
-    ready = DownloadTask.objects.filter(in_status(READY), owner=owner_id)
+    ready = DownloadTask.objects.filter(has_package(), owner=owner_id)
     return ready.aggregate(total=Sum("size"))["total"] or 0
 
 

@@ -39,6 +39,7 @@ def retry(task: DownloadTask, actor: Any) -> bool:
     if current is None:
         return False
     _queue(current)
+    current.origins.all().delete()
     current.link, current.built, current.sent = uuid.uuid4(), False, []
     current.package = current.sha256 = current.note = ""
     current.size, current.ready_at, current.expires_at = 0, None, None

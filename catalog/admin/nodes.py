@@ -37,9 +37,6 @@ class RemoteNodeForm(forms.ModelForm):
         same_host = urlsplit(node.url)[:2] == urlsplit(values.get("url", ""))[:2]
         if not values.get("token") and same_host and not values["forget_token"]:
             values["token"] = node.token
-        if (values.get("url"), values.get("token")) != (node.url, node.token):
-            # The listing was for other rights, or of another site.
-            node.entries, node.fetched_at = [], None
 
 
 @admin.register(RemoteNode)

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.core.exceptions import ValidationError
 from django.core.validators import MinValueValidator
 from django.db import models
@@ -59,3 +61,12 @@ class RemoteNode(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+    def save(self, **options: Any) -> None:  # type: ignore[override]
+        stored = RemoteNode.objects.filter(pk=self.pk).values_list("url", "token").first()
+        if stored not in (None, (self.url, self.token)):
+            # The listing was for other rights, or of another site.
+            self.entries, self.fetched_at, self.tried_at = [], None, None
+            if fields := options.get("update_fields"):
+                options["update_fields"] = {*fields, "entries", "fetched_at", "tried_at"}
+        super().save(**options)

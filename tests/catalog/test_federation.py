@@ -92,6 +92,36 @@ def test_what_a_token_fetched_is_not_listed_for_everyone(node, get, make_token):
     assert (len(copied(get)), len(copied(get, token=make_token()))) == (0, 3)
 
 
+@pytest.mark.parametrize("in_admin", [True, False])
+def test_a_listing_does_not_outlive_the_token_that_fetched_it(
+    node, other, get, superuser, monkeypatch, in_admin
+):
+    fetch = federation.fetch
+
+    def slow(*arguments):
+        monkeypatch.undo()
+        body = fetch(*arguments)
+        if in_admin:
+            form = {"name": node.name, "url": node.url, "interval_minutes": 5, "forget_token": 1}
+            superuser.post(f"/admin/catalog/remotenode/{node.pk}/change/", form)
+        else:
+            meanwhile = RemoteNode.objects.get()
+            meanwhile.token = ""
+            meanwhile.save(update_fields=["token"])
+        return body
+
+    monkeypatch.setattr(federation, "fetch", slow)
+    federation.refresh(node)
+    assert RemoteNode.objects.get().token == ""
+    assert [each["name"] for each in copied(get)] == ["省级"]
+
+
+def test_a_node_that_refuses_our_token_is_no_longer_listed(node, other, get):
+    other.answer = lambda handler: handler.send(b"", 401)
+    federation.refresh(node)
+    assert [(each["name"], each["stale"]) for each in copied(get)] == [("省级", True)]
+
+
 def drip(handler):
     for byte in b"HTTP/1.0 200 OK\r\nX-Slow: " + b"x" * 100:
         handler.wfile.write(bytes([byte]))
