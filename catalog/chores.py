@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from django.db import InterfaceError, OperationalError, connection
+from django.db import connection
+
+from realscene_core.faults import fault_of
 
 logger = logging.getLogger(__name__)
 
@@ -29,10 +31,11 @@ def run_if_due(chore: Chore) -> None:
         return
     try:
         chore.work()
-    except (OperationalError, InterfaceError) as error:
-        logger.warning("The database is not available: %s", error)
-    except Exception:
-        logger.exception("The chore %s failed", chore.work.__name__)
+    except Exception as error:
+        if fault := fault_of(error):
+            logger.warning("%s: %s", fault.value, error)
+        else:
+            logger.exception("The chore %s failed", chore.work.__name__)
     finally:
         connection.close()
         chore.due = time.monotonic() + chore.seconds

@@ -15,6 +15,7 @@ from django.utils.translation import gettext as _
 from catalog.models import Job
 from catalog.progress import Progress
 from realscene_core.errors import RealsceneError
+from realscene_core.faults import Fault, fault_of
 from realscene_core.files import locked
 
 
@@ -33,7 +34,9 @@ class Command(BaseCommand):
             except RealsceneError as error:
                 raise CommandError(error.message) from error
             except (OperationalError, InterfaceError) as error:
-                raise CommandError(_("The database is not available: %s") % error) from error
+                if fault_of(error) == Fault.DATABASE_DOWN:
+                    raise CommandError(_("The database is not available: %s") % error) from error
+                raise CommandError(_("The database reports: %s") % error) from error
             except OSError as error:
                 raise CommandError(str(error)) from error
 

@@ -1,5 +1,6 @@
 """A running job's progress, log and heartbeat, written to its row."""
 
+import logging
 import threading
 import time
 from typing import Any, Self
@@ -10,10 +11,15 @@ from django.utils import timezone
 
 from catalog.models import Job
 from catalog.progress import Progress
+from realscene_core.faults import is_passing
 from realscene_core.text import storable
+
+logger = logging.getLogger(__name__)
 
 WRITE_SECONDS = 0.5
 HEARTBEAT_SECONDS = 3
+PATIENCE_SECONDS = 60
+"""How long a job that has ended waits for the database, to say so."""
 MAX_LOG_CHARACTERS = 200_000
 
 
@@ -69,12 +75,18 @@ class JobProgress(Progress):
     def _write(self) -> None:
         if threading.get_ident() != self._owner:
             return
-        self._written = time.monotonic()
         running = self._row.filter(status=Job.Status.RUNNING)
         now = timezone.now()
-        if not running.update(
-            progress=self.share, message=storable(self.message), log=self.text, heartbeat_at=now
-        ):
+        try:
+            is_ours = running.update(
+                progress=self.share, message=storable(self.message), log=self.text, heartbeat_at=now
+            )
+        except (DatabaseError, InterfaceError) as error:
+            # The next report holds all that this one did.
+            _outlast(error)
+            is_ours = True
+        self._written = time.monotonic()
+        if not is_ours:
             raise Cancelled
 
     def close(self, outcome: dict[str, Any]) -> bool:
@@ -83,4 +95,27 @@ class JobProgress(Progress):
         if outcome["message"]:
             self._note(outcome["message"])
         ours = self._row.exclude(status=Job.Status.QUEUED)
-        return bool(ours.update(**outcome, log=self.text, finished_at=timezone.now()))
+        is_over = outcome["status"] != Job.Status.QUEUED
+        if not is_over:
+            # A job that was cancelled meanwhile must not be queued again.
+            ours = ours.filter(status=Job.Status.RUNNING)
+        give_up = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            try:
+                finished_at = timezone.now() if is_over else None
+                return bool(ours.update(**outcome, log=self.text, finished_at=finished_at))
+            except (DatabaseError, InterfaceError) as error:
+                if time.monotonic() > give_up:
+                    raise
+                _outlast(error)
+                time.sleep(WRITE_SECONDS)
+
+
+def _outlast(error: Exception) -> None:
+    """Get ready to ask the database again, or raise if that cannot help."""
+    # A transaction that is lost with its connection would be rolled back without a word.
+    if not is_passing(error) or connection.needs_rollback:
+        raise error
+    logger.warning("A job's progress was not stored: %s", error)
+    if not connection.in_atomic_block and connection.vendor != "sqlite":
+        connection.close()

@@ -1,18 +1,20 @@
 """Background work: a Job row is the record, and RQ only says which row to run next."""
 
-import errno
 import logging
+import math
 import secrets
+import signal
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import django_rq
 from django.conf import settings
-from django.db import InterfaceError, OperationalError, transaction
-from django.db.models import F
+from django.db import DatabaseError, InterfaceError, transaction
+from django.db.models import F, QuerySet
 from django.utils import timezone, translation
 from django.utils.translation import gettext as _
 from redis import Redis, RedisError
@@ -22,7 +24,8 @@ from catalog.chores import register_chore
 from catalog.job_progress import Cancelled, JobProgress
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
-from realscene_core.errors import RealsceneError
+from realscene_core.errors import expected
+from realscene_core.faults import Fault, fault_of, is_panic, is_passing
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +48,7 @@ class JobType:
 
 
 _types: dict[str, JobType] = {}
+_last_outage = -math.inf
 
 
 def register_job_type(job_type: JobType) -> None:
@@ -101,14 +105,14 @@ def _enqueue(job: Job) -> None:
     try:
         queue = _queue(_types[job.type].queue)
         # A job that a worker is just taking may be queued again. RQ must see two entries.
-        entry = f"{_queue_id(job)}-{secrets.token_hex(4)}"
+        entry = f"{_queue_id(job.pk, job.attempts)}-{secrets.token_hex(4)}"
         queue.enqueue(run, job.pk, job_id=entry, job_timeout=-1, result_ttl=0)
     except (RedisError, OSError) as error:
         logger.info("Job %s waits for the queue: %s", job.pk, error)
 
 
-def _queue_id(job: Job) -> str:
-    return f"job-{job.pk}-{job.attempts}"
+def _queue_id(job_id: int, attempts: int) -> str:
+    return f"job-{job_id}-{attempts}"
 
 
 def run(job_id: int, echo: Progress | None = None) -> None:
@@ -118,11 +122,11 @@ def run(job_id: int, echo: Progress | None = None) -> None:
         status=Job.Status.RUNNING, attempts=F("attempts") + 1, started_at=now, heartbeat_at=now
     )
     if claimed:
-        _execute(Job.objects.get(pk=job_id), echo or Progress())
+        _execute(Job.objects.get(pk=job_id), echo)
 
 
-def _execute(job: Job, echo: Progress) -> None:
-    progress = JobProgress(job, echo)
+def _execute(job: Job, echo: Progress | None) -> None:
+    progress = JobProgress(job, echo or Progress())
     with translation.override(job.language or None, deactivate=False), progress:
         try:
             result = _types[job.type].run(job, progress)
@@ -130,29 +134,55 @@ def _execute(job: Job, echo: Progress) -> None:
             outcome["result"] = result or {}
         except (Cancelled, KeyboardInterrupt):
             outcome = {"status": Job.Status.CANCELLED, "message": _("Cancelled.")}
-        except (OperationalError, InterfaceError) as error:
-            if "disk is full" not in str(error):
-                # The row falls silent, and is queued again once the database is back.
+        except BaseException as error:
+            if not (isinstance(error, Exception) or is_panic(error)):
                 raise
-            outcome = {"status": Job.Status.FAILED, "message": _("The disk is full.")}
-        except Exception as error:
-            outcome = {"status": Job.Status.FAILED, "message": _explain(job, error)}
-        if progress.close(outcome):
-            _ended(job)
+            # A command that runs its own job may have no worker to hand it to.
+            if is_passing(error) and echo is None:
+                logger.warning("Job %s lost the database: %s", job.pk, error)
+                outcome = _interrupted(job, _("The database did not answer."))
+            else:
+                outcome = {"status": Job.Status.FAILED, "message": _explain(job, error)}
+        _conclude(job, progress, outcome)
 
 
-def _explain(job: Job, error: Exception) -> str:
-    if isinstance(error, RealsceneError):
-        return error.message
+def _conclude(job: Job, progress: JobProgress, outcome: dict[str, Any]) -> None:
+    try:
+        is_ours = progress.close(outcome)
+    except DatabaseError as error:
+        on_end = _types[job.type].on_end
+        if not (on_end and fault_of(error) in (Fault.DISK_FULL, Fault.DATABASE_FULL)):
+            raise
+        # Clearing up after the job makes room to say why it failed.
+        job.status, job.message = outcome["status"], outcome["message"]
+        on_end(job)
+        is_ours = progress.close(outcome)
+    if is_ours and outcome["status"] != Job.Status.QUEUED:
+        _ended(job)
+
+
+def _explain(job: Job, error: BaseException) -> str:
     if isinstance(error, PermissionError) and error.filename:
         return _("The server's user may not use %s.") % error.filename
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return _("The disk is full.")
+    if known := expected(error):
+        return known.message
     logger.exception("Job %s failed", job.pk)
+    if is_panic(error):
+        return _("A library failed on this data, which may be damaged. The server's log has more.")
     return (
         _("The job failed unexpectedly (%s). The server's log has the cause.")
         % type(error).__name__
     )
+
+
+def _interrupted(job: Job, cause: str) -> dict[str, Any]:
+    """What becomes of a running job that was stopped by something other than its data."""
+    count = job.interruptions + 1
+    if count < MAX_INTERRUPTIONS:
+        message = _("%s The job will run again.") % cause
+        return {"status": Job.Status.QUEUED, "interruptions": count, "message": message}
+    message = _("%(cause)s The job was interrupted %(count)d times, and is given up.")
+    return {"status": Job.Status.FAILED, "message": message % {"cause": cause, "count": count}}
 
 
 def _ended(job: Job) -> None:
@@ -162,7 +192,7 @@ def _ended(job: Job) -> None:
 
 
 def cancel(job: Job) -> bool:
-    """A running job stops at its next report of progress."""
+    """A running job stops at its next report of progress, or else is killed by its worker."""
     changes = {"status": Job.Status.CANCELLED, "message": _("Cancelled.")}
     row = Job.objects.filter(pk=job.pk)
     if row.filter(status=Job.Status.QUEUED).update(**changes, finished_at=timezone.now()):
@@ -194,14 +224,18 @@ def hand_back(job_id: int) -> None:
 
 def recover() -> None:
     """Take back jobs whose worker fell silent, and queue those that the queue has lost."""
-    silent = Job.objects.filter(
-        status__in=(Job.Status.RUNNING, Job.Status.CANCELLED),
-        finished_at=None,
-        heartbeat_at__lt=timezone.now() - timedelta(seconds=SILENT_SECONDS),
-    )
-    for job in silent:
-        with translation.override(job.language or None):
-            _take_back(job, silent.filter(pk=job.pk, attempts=job.attempts))
+    global _last_outage
+    long_ago = timezone.now() - timedelta(seconds=SILENT_SECONDS)
+    silent = _unfinished().filter(heartbeat_at__lt=long_ago)
+    try:
+        found = list(silent)
+    except (DatabaseError, InterfaceError):
+        _last_outage = time.monotonic()
+        raise
+    # No worker could be heard while the database was down.
+    if time.monotonic() - _last_outage > SILENT_SECONDS / 2:
+        for job in found:
+            _take_back(job, silent, _cause_of_silence)
     waiting = list(Job.objects.filter(status=Job.Status.QUEUED).only("type", "attempts")[::-1])
     try:
         queues = {_types[job.type].queue for job in waiting}
@@ -210,20 +244,46 @@ def recover() -> None:
         logger.warning("The queue is not available: %s", error)
         return
     for job in waiting:
-        if _queue_id(job) not in queued:
+        if _queue_id(job.pk, job.attempts) not in queued:
             _enqueue(job)
 
 
-def _take_back(job: Job, row: Any) -> None:
-    if job.status == Job.Status.RUNNING and job.interruptions + 1 < MAX_INTERRUPTIONS:
-        message = _("The worker stopped; the job will run again.")
-        row.update(status=Job.Status.QUEUED, interruptions=F("interruptions") + 1, message=message)
-        return
-    if job.status == Job.Status.RUNNING:
-        job.status = Job.Status.FAILED
-        job.message = _("The worker stopped each time it ran this job. It may lack memory.")
-    if row.update(status=job.status, message=job.message, finished_at=timezone.now()):
-        _ended(job)
+def is_cancelled(job_id: int) -> bool:
+    return Job.objects.filter(pk=job_id, status=Job.Status.CANCELLED, finished_at=None).exists()
+
+
+def note_death(job_id: int, entry: str, signal_number: int) -> None:
+    """Take a job back at once from the process that the queue's `entry` began, which has died."""
+    row = _unfinished().filter(pk=job_id)
+    for job in row:
+        if entry.startswith(f"{_queue_id(job.pk, job.attempts - 1)}-"):
+            _take_back(job, row, partial(_cause_of_death, signal_number))
+
+
+def _cause_of_death(signal_number: int) -> str:
+    if signal_number == signal.SIGKILL:
+        return _("The job's process was killed, as happens when the machine lacks memory.")
+    name = signal.strsignal(signal_number) if signal_number else "exit"
+    return _("The job's process crashed (%s), perhaps on a damaged file.") % name
+
+
+def _cause_of_silence() -> str:
+    return _("The worker fell silent: it or its machine stopped, or it lost the database.")
+
+
+def _unfinished() -> QuerySet[Job]:
+    return Job.objects.filter(
+        status__in=(Job.Status.RUNNING, Job.Status.CANCELLED), finished_at=None
+    )
+
+
+def _take_back(job: Job, rows: QuerySet[Job], cause: Callable[[], str]) -> None:
+    with translation.override(job.language or None):
+        outcome = _interrupted(job, cause()) if job.status == Job.Status.RUNNING else {}
+        is_over = outcome.get("status") != Job.Status.QUEUED
+        row = rows.filter(pk=job.pk, attempts=job.attempts, status=job.status)
+        if row.update(**outcome, finished_at=timezone.now() if is_over else None) and is_over:
+            _ended(job)
 
 
 def register() -> None:

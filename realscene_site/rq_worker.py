@@ -1,18 +1,34 @@
 """One RQ worker on the queues named as arguments. The supervisor starts and restarts it."""
 
+import logging
 import os
 import signal
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
+from django.db import InterfaceError, OperationalError, connections
 from redis import RedisError
 from rq import Worker
 
 from realscene_site.cli import set_up
 from realscene_site.logs import request_id
+
+WATCH_SECONDS = 2
+
+
+@contextmanager
+def _using_database() -> Iterator[None]:
+    """The supervisor makes up for what fails here. A forked job must not inherit a connection."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger(__name__).exception("A job's state could not be read or stored")
+    finally:
+        connections.close_all()
 
 
 class SiteWorker(Worker):
@@ -36,21 +52,40 @@ class SiteWorker(Worker):
 
     def execute_job(self, job: Any, queue: Any) -> None:
         self.running_job_id = job.args[0]
+        self.was_cancelled = False
         request_id.set(f"job-{self.running_job_id}")
         super().execute_job(job, queue)
+
+    def maintain_heartbeats(self, *args: Any, **kwargs: Any) -> None:
+        """A cancelled job that is deep in a library cannot stop by itself."""
+        from catalog import jobs
+
+        if self.was_cancelled:
+            self.kill_horse()
+        with _using_database(), suppress(OperationalError, InterfaceError):
+            self.was_cancelled = jobs.is_cancelled(self.running_job_id)
+        with suppress(RedisError):
+            super().maintain_heartbeats(*args, **kwargs)
+
+    def handle_work_horse_killed(self, job: Any, retpid: Any, ret_val: Any, rusage: Any) -> None:
+        from catalog import jobs
+
+        with _using_database():
+            jobs.note_death(self.running_job_id, job.id, os.WTERMSIG(ret_val or 0))
 
 
 def main() -> None:
     set_up()
     import django_rq
-    from django.db import connections
 
     queues = [django_rq.get_queue(name) for name in sys.argv[1:]]
     while True:
         # A forked job must not inherit a connection.
         connections.close_all()
         with suppress(RedisError):
-            SiteWorker(queues, connection=queues[0].connection).work(logging_level="WARNING")
+            server = queues[0].connection
+            worker = SiteWorker(queues, connection=server, job_monitoring_interval=WATCH_SECONDS)
+            worker.work(logging_level="WARNING")
         time.sleep(0.3)
 
 

@@ -4,24 +4,10 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from catalog import job_progress, jobs
+from catalog import jobs
 from catalog.models import Job
 
 pytestmark = [pytest.mark.databases, pytest.mark.django_db]
-
-
-@pytest.fixture
-def submit(monkeypatch):
-    """Queue a job that runs `work(job, progress)`. `submit.ended` lists the ends announced."""
-    monkeypatch.setattr(job_progress, "WRITE_SECONDS", 0)
-
-    def run(work):
-        job_type = jobs.JobType("trial", work, on_end=lambda job: run.ended.append(job.status))
-        monkeypatch.setitem(jobs._types, "trial", job_type)
-        return jobs.submit("trial", "A trial", {})
-
-    run.ended = []
-    return run
 
 
 def outcome(job):

@@ -13,15 +13,9 @@ import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.live import LiveSite, wait_for
+from tests.support.live import LiveSite, descendants, wait_for
 from tests.support.rasters import solid, write_raster
 from tests.support.wuhan import BLUE, RED, colour_of, tile_path
-
-
-def descendants(pid):
-    lists = Path(f"/proc/{pid}/task").glob("*/children")
-    children = [int(child) for listed in lists for child in listed.read_text().split()]
-    return [each for child in children for each in (child, *descendants(child))]
 
 
 def is_running(pid):

@@ -1,8 +1,9 @@
 """Give a scene a file that can be served at any zoom (§9.2): a COG with overviews."""
 
+import glob
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import rasterio
@@ -14,12 +15,13 @@ from rasterio.io import DatasetReader, MemoryFile
 from catalog import storage
 from catalog.models import Dataset
 from catalog.progress import Progress
-from realscene_core import files
+from realscene_core import files, isolation
 from tiles.raster.files import check_complete, open_raster
 from tiles.raster.scenes import Scene, describe
 
 _LARGEST_UNAIDED = 1024
 _LARGEST_UNTILED = 256
+_SAMPLES_IN_A_MOMENT = 32 << 20
 
 
 def optimise(
@@ -94,10 +96,26 @@ def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_
         "bigtiff": "IF_SAFER",
         "num_threads": "ALL_CPUS",
     }
-    # rasterio passes on no progress, so it is estimated from the bytes written so far.
-    with ThreadPoolExecutor(1) as pool:
-        copying = pool.submit(rasterio.shutil.copy, raster, target, **options)
-        while not wait([copying], timeout=0.5).done:
-            written = sum(map(files.size_of, target.parent.glob(target.name + "*")))
-            progress.advance(min(written / expected_bytes, 0.95))
-        copying.result()
+    with MemoryFile(ext=".vrt") as view:
+        rasterio.shutil.copy(raster, view.name, driver="VRT")
+        description = view.read().decode()
+    # Another process cannot read what lies in this one's memory.
+    is_in_memory = raster.driver == "MEM" or "/vsimem/" in description
+    if is_in_memory or raster.width * raster.height * raster.count <= _SAMPLES_IN_A_MOMENT:
+        rasterio.shutil.copy(raster, target, **options)
+        return
+
+    def written() -> list[Path]:
+        """GDAL keeps overviews in files beside the target until the end."""
+        return list(target.parent.glob(glob.escape(target.name) + "*"))
+
+    def watch() -> None:
+        progress.advance(min(sum(map(files.size_of, written())) / expected_bytes, 0.95))
+
+    # rasterio's copy can neither report progress nor be stopped.
+    try:
+        isolation.call(partial(rasterio.shutil.copy, **options), description, target, watch=watch)
+    except BaseException:
+        for path in written():
+            files.remove(path)
+        raise

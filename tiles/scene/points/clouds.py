@@ -16,6 +16,7 @@ from catalog import storage
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.faults import is_panic
 from tiles.scene.points import georeference
 
 INDEX_NAME = "clouds.json"
@@ -69,6 +70,10 @@ def open_las(path: Path) -> Iterator[Any]:
             yield reader
     except (laspy.LaspyException, lazrs.LazrsError, *_DAMAGE) as error:
         raise _damaged(path.name, str(error)) from error
+    except BaseException as error:
+        if is_panic(error):
+            raise _damaged(path.name, str(error)) from None
+        raise
 
 
 def _check_sizes(path: Path) -> None:
