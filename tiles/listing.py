@@ -28,7 +28,7 @@ def listed_layers(call: Call, service_type: str) -> list[Layer]:
 def repeated(call: Call, source: PictureSource) -> dict[str, str]:
     """The parameters that narrowed the document, for the URLs in it."""
     names = (name for name in source.variant_parameters if name != "style")
-    return {name: call.params.text(name) for name in names if name in call.params}
+    return {name: call.params.repeatable(name) for name in names if name in call.params}
 
 
 def address_prefix(call: Call, layers: list[Layer]) -> str:

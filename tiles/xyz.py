@@ -38,7 +38,7 @@ def tilejson(call: Call, layer: Layer) -> dict[str, Any]:
     format_name = images.choose_format(call.params.text("format"), source.formats)
     variant = source.variant(call.params)
     repeated = ("tileMatrixSet", *getattr(source, "variant_parameters", ()))
-    query = {name: call.params.text(name) for name in repeated if name in call.params}
+    query = {name: call.params.repeatable(name) for name in repeated if name in call.params}
     extent, levels = source.extent, source.levels(grid)
     if grid.crs == WEB_MERCATOR:
         extent = extent.intersection(_MERCATOR_WORLD) or extent

@@ -1,12 +1,12 @@
 """What serves a WTTS layer, and the source that makes its tiles from elevation data."""
 
-from functools import cached_property
 from html import escape
 from pathlib import Path
 
 from catalog.models import Layer
 from realscene_core.crs import Bounds
 from realscene_core.grids import WORLD_CRS84_QUAD, Grid, Tile, TileRange
+from realscene_core.once import cached_property
 from realscene_core.params import Params
 from terrain.elevation import sampling
 from terrain.elevation.surface import Reading, Surface

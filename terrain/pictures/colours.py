@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from realscene_core.errors import InvalidParameter, excerpt
+from realscene_core.once import cached_property
 from realscene_core.params import Params
 from terrain.elevation.cells import Values
 

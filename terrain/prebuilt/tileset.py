@@ -1,7 +1,6 @@
 """A folder of terrain tiles, and what is served from it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, WORLD, Bounds
 from realscene_core.files import is_inside
 from realscene_core.grids import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, Grid, Tile, TileRange
+from realscene_core.once import cached_property
 from realscene_core.text import gunzip
 from terrain.elevation.surface import Reading
 from terrain.mesh import meshing, quantized

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.files import replacing
 from realscene_core.grids import View
+from realscene_core.once import cached_property
 from tiles.raster.dates import Period, period_of
 from tiles.raster.files import crs_of
 

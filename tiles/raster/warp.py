@@ -10,7 +10,6 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from rasterio.windows import Window
 
 from realscene_core.crs import Bounds, Floats
 from realscene_core.grids import View
+from realscene_core.once import cached_property
 from tiles.raster.scenes import Scene, footprint
 
 MAX_OPEN_FILES = 128

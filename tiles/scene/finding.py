@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 from django.utils.translation import gettext as _
@@ -15,6 +15,7 @@ from catalog.sources import Source
 from realscene_core import archives
 from realscene_core.errors import DataError
 from realscene_core.file_names import is_utf8
+from realscene_core.once import cached_property
 from realscene_core.text import GZIP_MAGIC
 from tiles.scene.formats import FORMATS, tiles3d
 from tiles.scene.formats.base import Format, parsing

@@ -5,17 +5,18 @@ import posixpath
 from collections.abc import Callable
 from functools import partial
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
+from catalog.addresses import Addresses
 from catalog.calls import Call
 from catalog.models import Layer
 from catalog.registry import Operation, Route, register_operation, register_route
 from realscene_core.errors import InvalidParameter, NotFound, excerpt
 from realscene_core.lanes import querying
-from realscene_core.replies import Reply, document_reply, json_reply
+from realscene_core.replies import BINARY, Reply, document_reply, json_reply
 from tiles.scene.formats import FORMATS, m3d, tiles3d
 from tiles.scene.formats.base import Locate
 from tiles.scene.offerings import WSTS
@@ -32,8 +33,7 @@ def get_capabilities(call: Call) -> Reply:
     def locate(name: str) -> str:
         path = f"{_FOLDERS[package.model_type]}/{name}".rstrip("/")
         if package.model_type == "i3s":
-            # I3S clients append a layer's href to the service's address, and pass the query on.
-            return quote(f"./layers/{source.layer.name}/{path}")
+            return _from_the_top(call, f"layers/{source.layer.name}/{path}")
         return call.addresses.layer_url(source.layer, path, **_selecting(source, wanted, name))
 
     def describe() -> Reply:
@@ -46,7 +46,25 @@ def get_capabilities(call: Call) -> Reply:
     return querying.run(describe)
 
 
+def _from_the_top(call: Call, path: str) -> str:
+    """I3S clients append an href to the service's address, and others resolve it against that.
+
+    Both reach a path that climbs to the top first. Only the former keep the query's token.
+    """
+    token = f"token/{call.url_token}/" if call.url_token else ""
+    target = urlsplit(Addresses(call.site_url, call.identifier).url(token + path)).path
+    return "../" * target.removesuffix(quote(path)).count("/") + target.removeprefix("/")
+
+
 def get_tile(call: Call) -> Reply:
+    reply = _requested_tile(call)
+    # Tables 2 and 76 know glTF only as bytes.
+    if reply.content_type.startswith("model/"):
+        reply.content_type = BINARY
+    return reply
+
+
+def _requested_tile(call: Call) -> Reply:
     source, wanted = _requested(call)
     selected = source.tiles_of(wanted)
     if selected and wanted.entity_id and "tileData" not in call.params:

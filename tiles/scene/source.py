@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,9 +13,9 @@ from catalog.models import Layer
 from realscene_core.errors import NotFound, excerpt
 from realscene_core.lanes import rendering
 from realscene_core.ranges import BUFFERED_BYTES, Reader, file_reader, ranged_reply
-from realscene_core.replies import BINARY, JSON, Reply, accepts_gzip
+from realscene_core.replies import BINARY, JSON, XML, Reply, accepts_gzip
 from realscene_core.request import Request
-from realscene_core.text import GZIP_MAGIC
+from realscene_core.text import GZIP_MAGIC, decode
 from realscene_core.validators import etag_of
 from tiles.scene.entity_index import is_in_class
 from tiles.scene.inventory import Member
@@ -38,6 +39,7 @@ _MEDIA_TYPES = {
     ".dds": "image/vnd.ms-dds",
 }
 _REMEMBERED_FILES = 1024
+_JSON_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*+[{\[][^\0]")
 
 
 class Wanted(NamedTuple):
@@ -67,6 +69,7 @@ class SceneSource(LayerSource):
         self.find = lru_cache(_REMEMBERED_FILES)(self._find)
         self.tiles_of = lru_cache(32)(self._tiles_of)
         self.pruned = lru_cache(8)(self._pruned)
+        self._is_utf8_json = lru_cache(_REMEMBERED_FILES)(self._check_utf8_json)
 
     def _find(self, name: str) -> File | None:
         member = self.package.files.find(name.replace("\\", "/").strip("/"), by_alias=True)
@@ -101,8 +104,15 @@ class SceneSource(LayerSource):
         return Pruning(self.package, keeps=(self.tiles_of(wanted) or {}).__contains__)
 
     def reply(self, request: Request, file: File) -> Reply:
-        """A file's own bytes. Gzip is labelled, or inflated for a range or a client without it."""
+        """A file's own bytes. Gzip is labelled, or inflated for a range or a client without it.
+
+        JSON goes out as UTF-8, which is all that clients read.
+        """
         content, etag = self._load(file)
+        if file.media_type.endswith("json"):
+            is_plain = isinstance(content, bytes) and _is_utf8_json(content)
+            if not (is_plain or self._is_utf8_json(file.member, etag)):
+                return rendering.run(lambda: self._recoded(request, file, etag))
         is_gzip = (content[:2] if isinstance(content, bytes) else content.head) == GZIP_MAGIC
         if is_gzip and not _takes_gzip(request):
             content = rendering.run(lambda: bytes(self.package.files.read(file.member)))
@@ -116,6 +126,18 @@ class SceneSource(LayerSource):
             if _takes_gzip(request):
                 reply.headers.append(("Content-Encoding", "gzip"))
         return reply
+
+    def _check_utf8_json(self, member: Member, etag: str) -> bool:
+        """For a file that is large or gzipped. It is asked once for each `etag`."""
+        return rendering.run(lambda: _is_utf8_json(bytes(self.package.files.read(member))))
+
+    def _recoded(self, request: Request, file: File, etag: str) -> Reply:
+        content = bytes(self.package.files.read(file.member))
+        # The oldest S3M descriptors are XML, which names its own encoding.
+        if decode(content[:256]).lstrip().startswith("<"):
+            return _bytes_reply(request, content, etag[:-1] + '-xml"', XML)
+        content = decode(content).encode()
+        return _bytes_reply(request, content, etag[:-1] + '-utf8"', file.media_type)
 
     def _load(self, file: File) -> tuple[bytes | _Large, str]:
         files = self.package.files
@@ -132,6 +154,16 @@ class SceneSource(LayerSource):
         if size > BUFFERED_BYTES:
             return _Large(file_reader(files.path_of(file.member), offset), size, content), etag
         return content, etag
+
+
+def _is_utf8_json(content: bytes) -> bool:
+    """By its start and its encoding alone. UTF-16 and XML fail on the start."""
+    if not _JSON_START.match(content):
+        return False
+    try:
+        return content.isascii() or bool(content.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 def _takes_gzip(request: Request) -> bool:

@@ -3,7 +3,6 @@
 import re
 from bisect import bisect_right
 from collections.abc import Mapping
-from functools import cached_property
 from itertools import accumulate, product
 from typing import Any
 
@@ -17,6 +16,7 @@ from realscene_core import crs, geometry, images
 from realscene_core.crs import Bounds
 from realscene_core.errors import BadRequest, InvalidParameter, excerpt
 from realscene_core.grids import Tile, TileRange
+from realscene_core.once import cached_property
 from realscene_core.params import Params, not_one_of
 from tiles import grids
 from tiles.sources import TileSource

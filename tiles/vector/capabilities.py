@@ -6,9 +6,10 @@ from typing import Any
 from catalog.calls import Call
 from catalog.models import Layer
 from realscene_core import crs, images
-from realscene_core.crs import WORLD, Bounds
+from realscene_core.crs import Bounds
 from realscene_core.grids import WEB_MERCATOR_QUAD, Grid
 from tiles import grids
+from tiles.vector import coordinate_systems
 from tiles.vector.sources import FILTER_PARAMETERS, VectorSource
 
 Document = dict[str, Any]
@@ -16,45 +17,12 @@ Document = dict[str, Any]
 _VIEWER_PIXELS = 256
 _DPI = 96
 _INCH = 0.0254
-# Gives a single point a scale: about 100 m.
-_LEAST_DEGREES = 0.001
-
-_CGCS2000 = {
-    "distanceUnit": "meter",
-    "projectionParam": None,
-    "epsgCode": 4490,
-    "coordUnit": "degree",
-    "name": "GCS_China_2000",
-    "projection": None,
-    "type": "PCS_EARTH_LONGITUDE_LATITUDE",
-    "coordSystem": {
-        "datum": {
-            "name": "D_China_2000",
-            "type": "DATUM_CHINA_2000",
-            "spheroid": {
-                "flatten": 1 / 298.257222101,
-                "name": "CGCS2000",
-                "axis": 6378137,
-                "type": "SPHEROID_CHINA_2000",
-            },
-        },
-        "unit": "degree",
-        "spatialRefType": "SPATIALREF_EARTH_LONGITUDE_LATITUDE",
-        "name": "GCS_China_2000",
-        "type": "GCS_CHINA_2000",
-        "primeMeridian": {
-            "longitudeValue": 0,
-            "name": "Greenwich",
-            "type": "PRIMEMERIDIAN_GREENWICH",
-        },
-    },
-}
+# Gives a single point a scale.
+_LEAST_METRES = 0.001 * crs.METRES_PER_DEGREE
 
 # Table 30's members that are the same for every layer, since the client does the drawing.
 _DRAWING = {
     "distanceUnit": "meter",
-    "coordUnit": "degree",
-    "prjCoordSys": _CGCS2000,
     "dpi": _DPI,
     "minVisibleTextSize": 0.1,
     "maxVisibleTextSize": 1000,
@@ -87,24 +55,44 @@ _DRAWING = {
 
 
 def describe(call: Call, layers: list[Layer]) -> Document:
+    """In the system of the grid that GetTile takes from the same parameters."""
     grid = grids.requested_grid(call.params, WEB_MERCATOR_QUAD)
-    extents = [layer.source.contents(layer.source.variant(call.params))[0] for layer in layers]
+    variants = {layer: layer.source.variant(call.params) for layer in layers}
+    found = {layer: layer.source.extent_of(variants[layer]) for layer in layers}
+    extents = {layer: extent for layer, extent in found.items() if extent}
+    # Where nothing matches, the table still requires a view.
+    extents = extents or {layer: layer.source.contents(variants[layer])[0] for layer in layers}
+    boxes = list(filter(None, map(grid.project, extents.values())))
     return {
-        **view_of(reduce(Bounds.union, extents) if extents else WORLD),
+        **view_of(reduce(Bounds.union, boxes) if boxes else grid.bounds, grid.crs),
         "tileversion": "-".join(layer.stamp for layer in layers) or "0",
-        "description": "; ".join(layer.abstract or layer.label for layer in layers),
+        "description": "; ".join(layer.abstract or layer.label for layer in extents),
+        "coordUnit": coordinate_systems.unit_of(grid.crs),
+        "prjCoordSys": coordinate_systems.describe(grid.crs),
         **_DRAWING,
+        "tileGrid": _grid(grid),
         "layers": [
-            _layer(call, layer, extent, grid) for layer, extent in zip(layers, extents, strict=True)
+            _layer(call, layer, extent, grid) | {"empty": found[layer] is None}
+            for layer, extent in extents.items()
         ],
     }
 
 
-def view_of(extent: Bounds) -> Document:
+def _grid(grid: Grid) -> Document:
+    return {
+        "name": grid.name,
+        "origin": {"x": grid.left, "y": grid.top},
+        "tileSize": grid.tile_size,
+        "firstLevel": grid.first_level,
+        "resolutions": [grid.resolution(level) for level in grid.levels],
+    }
+
+
+def view_of(extent: Bounds, system: str = crs.CGCS2000) -> Document:
     """The extent, and the scale at which it fits the viewer."""
     west, south, east, north = extent
     x, y = extent.centre
-    metres = max(east - west, north - south, _LEAST_DEGREES) * crs.METRES_PER_DEGREE
+    metres = max(max(east - west, north - south) * crs.metres_per_unit(system), _LEAST_METRES)
     side = _VIEWER_PIXELS
     return {
         "viewBounds": {
@@ -133,11 +121,7 @@ def view_of(extent: Bounds) -> Document:
 def _layer(call: Call, layer: Layer, extent: Bounds, grid: Grid) -> Document:
     source: VectorSource = layer.source
     params, addresses, levels = call.params, call.addresses, source.levels(grid)
-    narrowed = {
-        name: ",".join(params.items(name)) if name == "classID" else params.text(name)
-        for name in FILTER_PARAMETERS
-        if name in params
-    }
+    narrowed = {name: params.repeatable(name) for name in FILTER_PARAMETERS if name in params}
     return {
         "name": layer.name,
         "title": layer.label,

@@ -1,7 +1,6 @@
 """Entities as vector tiles, made when they are asked for."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from entities.features import Batch
 from entities.schema import BOOLEAN, NUMBERS, Schema
 from realscene_core.crs import Bounds
 from realscene_core.grids import Grid, Tile, View
+from realscene_core.once import cached_property
 from tiles.sources import Variant
 from tiles.vector import cutting, mvt, paths, reading
 from tiles.vector.reading import Reading
@@ -66,6 +66,9 @@ class EntityTiles(VectorSource):
 
     def contents(self, variant: Variant) -> tuple[Bounds, int]:
         return reading.extent_of(self.schema, variant.detail.class_ids) or self.extent, 1
+
+    def extent_of(self, variant: Variant) -> Bounds | None:
+        return features.extent_of(self.layer.dataset, **variant.detail._asdict())
 
     def styled_codes(self, vector_layer: str) -> list[str]:
         return list(self.held())

@@ -9,7 +9,7 @@ from catalog.registry import Operation, Route, register_operation, register_rout
 from realscene_core import images
 from realscene_core.errors import InvalidParameter, MissingParameter, NotFound, excerpt
 from realscene_core.grids import WEB_MERCATOR_QUAD, Tile
-from realscene_core.lanes import rendering
+from realscene_core.lanes import querying, rendering
 from realscene_core.replies import Reply, declare_gzip, document_reply, json_reply
 from realscene_core.text import gunzip
 from realscene_core.validators import etag_of
@@ -24,7 +24,7 @@ def get_capabilities(call: Call) -> Reply:
     else:
         call.refuse_bad_token()
         layers = call.required_layers("WVTS")
-    return document_reply(call, capabilities.describe(call, layers))
+    return document_reply(call, querying.run(lambda: capabilities.describe(call, layers)))
 
 
 def get_tile(call: Call) -> Reply:

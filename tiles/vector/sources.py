@@ -6,6 +6,7 @@ from django.utils.translation import gettext as _
 from isal import isal_zlib
 
 from catalog.calls import Call
+from realscene_core.crs import Bounds
 from realscene_core.errors import InvalidParameter
 from realscene_core.params import Params, not_one_of
 from tiles.sources import TileSource, Variant
@@ -19,7 +20,10 @@ _SHOWN_SIZE = 512
 
 
 class Filter(NamedTuple):
-    """Table 62's choice of entities. An empty member chooses all."""
+    """Table 62's choice of entities. An empty member chooses all.
+
+    `name` is a part of an entity's name, or the whole of its class's.
+    """
 
     class_ids: tuple[str, ...] = ()
     name: str = ""
@@ -35,7 +39,8 @@ class Filter(NamedTuple):
 
     @property
     def key(self) -> str:
-        return repr(tuple(self)) if any(self) else ""
+        # The suffix passes over cached tiles in which a name matched no class.
+        return repr(tuple(self)) + "name or class" * bool(self.name) if any(self) else ""
 
 
 class VectorSource(TileSource):
@@ -55,6 +60,14 @@ class VectorSource(TileSource):
     def holds(self, class_ids: tuple[str, ...]) -> bool:
         """Whether a request for these classes, naming no layer, includes this one."""
         raise NotImplementedError
+
+    def contents(self, variant: Variant) -> tuple[Bounds, int]:
+        """The extent of the variant's classes as far as it is known without a search, and 1."""
+        return self.extent, 1
+
+    def extent_of(self, variant: Variant) -> Bounds | None:
+        """Of what the variant's tiles hold, or None for nothing. It runs in the querying lane."""
+        return self.contents(variant)[0]
 
     def held(self) -> dict[str, str]:
         """The names of the classes that it is known to hold, by code."""

@@ -1,6 +1,7 @@
 """Serve vector MBTiles: as stored where a request matches them, else cut again."""
 
 import math
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from catalog.calls import Call
 from catalog.models import Dataset, Layer
 from entities.census import implied_parent
-from realscene_core import crs, text
+from realscene_core import crs, lanes, text
+from realscene_core.crs import Bounds
 from realscene_core.grids import Grid, Tile
+from realscene_core.once import cached_property
 from tiles.mbtiles.tileset import Tileset
 from tiles.sources import Variant
 from tiles.vector import cutting, decoding, mvt, paths
@@ -18,6 +21,8 @@ from tiles.vector.decoding import Feature
 from tiles.vector.sources import Filter, VectorSource, compressed
 
 MAX_TILES_READ = 16
+MAX_TILES_SEARCHED, MAX_BYTES_SEARCHED = 2000, 2 << 20
+_MATCHED = {"entityName", "name", "classID", "className"}
 
 
 def listed_layers(dataset: Dataset) -> list[dict[str, Any]]:
@@ -47,6 +52,35 @@ class StoredTiles(VectorSource):
     def held(self) -> dict[str, str]:
         return {self.class_id: ""} if self.class_id else {}
 
+    def extent_of(self, variant: Variant) -> Bounds | None:
+        """From the finest level, since others may leave features out. A large file's is its own."""
+        wanted = self._left_to_filter(variant.detail)
+        if not any(wanted) or self._finest_features is None:
+            return self.extent
+        boxes = [each.shape for name, each in self._finest_features if _matches(name, each, wanted)]
+        box = reduce(Bounds.union, boxes) if boxes else None
+        return box and crs.transform_bounds(self.tileset.grid.crs, crs.CGCS2000, box)
+
+    @cached_property
+    def _finest_features(self) -> list[tuple[str, Feature]] | None:
+        """Each with the name of its layer, its bounds for a shape, and what `_matches` reads."""
+        tileset, level = self.tileset, self.tileset.levels[-1]
+        query = "SELECT tile_column, tile_row, length(tile_data) FROM tiles WHERE zoom_level = ?"
+        listed = tileset.file.look_up(query + " LIMIT ?", level, MAX_TILES_SEARCHED + 1)
+        size = sum(length or 0 for _col, _row, length in listed)
+        if len(listed) > MAX_TILES_SEARCHED or size > MAX_BYTES_SEARCHED:
+            return None
+        found = []
+        for col, stored_row, _length in listed:
+            lanes.check_time()
+            tile = Tile(tileset.grid, level, col, tileset.stored_row(level, stored_row))
+            content = tileset.read(level, col, tile.row) or b""
+            for name, features in decoding.features_of(content, tile).items():
+                for each in filter(lambda each: each.shape, features):
+                    kept = {key: each.properties[key] for key in _MATCHED & each.properties.keys()}
+                    found.append((name, Feature(Bounds(*each.shape.bounds), kept, each.id)))
+        return found
+
     def styled_codes(self, vector_layer: str) -> list[str]:
         return [vector_layer]
 
@@ -75,7 +109,7 @@ class StoredTiles(VectorSource):
         for original in originals:
             content = self.tileset.read(original.level, original.col, original.row) or b""
             for name, found in decoding.features_of(content, original).items():
-                found = [each for each in found if _matches(each, wanted)]
+                found = [each for each in found if _matches(name, each, wanted)]
                 if len(originals) > 1:
                     _drop_buffer(found, original)
                 layers.setdefault(name, []).extend(found)
@@ -109,10 +143,11 @@ class StoredTiles(VectorSource):
         return mvt.encode_layer(name, pieces, columns, ids if ids.any() else None)
 
 
-def _matches(feature: Feature, wanted: Filter) -> bool:
-    properties = feature.properties
+def _matches(layer_name: str, feature: Feature, wanted: Filter) -> bool:
+    properties, sought = feature.properties, wanted.name.casefold()
     name = str(properties.get("entityName", properties.get("name", "")))
-    return wanted.name.casefold() in name.casefold() and (
+    class_name = str(properties.get("className", layer_name))
+    return (sought in name.casefold() or sought == class_name.casefold()) and (
         not wanted.class_ids or _is_in_classes(str(properties.get("classID")), wanted.class_ids)
     )
 

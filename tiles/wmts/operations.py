@@ -5,6 +5,7 @@ from django.utils.translation import gettext_lazy as _
 from catalog.calls import Call
 from catalog.models import Layer
 from catalog.registry import Operation, Route, register_operation, register_route
+from realscene_core.negotiation import prefers_json
 from realscene_core.ogc import ows_exception
 from realscene_core.replies import Reply, json_reply, output_format, xml_reply
 from tiles import feature_info, grids
@@ -15,8 +16,7 @@ TILE_PATH = "wmts/{layer}/{style}/{tileMatrixSet}/{tileMatrix}/{tileRow}/{tileCo
 
 
 def get_capabilities(call: Call) -> Reply:
-    accept = call.header("Accept")
-    wants_json = "application/json" in accept and "xml" not in accept
+    wants_json = prefers_json(call.header("Accept"))
     document = capabilities.describe(call)
     if output_format(call, "json" if wants_json else "xml") == "json":
         reply = json_reply(document)

@@ -73,7 +73,7 @@ def crawl_early_m3d(fetch, url):
             visit(child, base)
 
     data = found[unquote(urlsplit(url).path)] = fetch(url).data
-    visit(json.loads(data.decode("gbk"))["root"], url)
+    visit(json.loads(data.decode())["root"], url)
     return found
 
 

@@ -106,3 +106,32 @@ def test_nothing_outside_the_dataset_is_served(imports, scene, links, fetch, get
             reply = get(service="WSTS", request="GetTile", rootTile=folder, tileData=tile)
             assert reply.status_code == 404
     assert b"secret" not in fetch(links(layer)["capabilities"]).data
+
+
+@pytest.mark.parametrize(
+    ("header", "is_gzip"),
+    [("gzip;q=0", False), ("br, GZIP; q=0.1", True), ("*", True), ("*, gzip;q=0.0", False)],
+)
+def test_gzip_goes_only_to_those_who_accept_it(scene, links, fetch, header, is_gzip):
+    root = made.encoded(made.tileset(made.tile("a.b3dm")))
+    layer = scene({"tileset.json": gzip.compress(root), "a.b3dm": b"data"})
+    reply = fetch(links(layer)["tileset"], Accept_Encoding=header)
+    assert reply.has_header("Content-Encoding") == is_gzip
+    assert (gzip.decompress(reply.data) if is_gzip else reply.data) == root
+
+
+@pytest.mark.parametrize("padding", [0, 3 << 20])
+@pytest.mark.parametrize("stored", [bytes, gzip.compress])
+def test_any_json_in_gbk_goes_out_as_utf8(scene, links, fetch, stored, padding):
+    files = made.s3m(2)
+    descriptor = files["城区.scp"] | {"padding": " " * padding}
+    layer = scene(files | {"城区.scp": stored(made.encoded(descriptor, "gbk"))})
+    reply = fetch(links(layer)["s3m"], Accept_Encoding="gzip")
+    assert reply.data == made.encoded(descriptor)
+
+
+def test_glb_is_bytes_over_kvp_and_a_model_on_its_path(scene, get):
+    scene({"tileset.json": made.tileset(made.tile("a.glb")), "a.glb": made.glb()})
+    by_table = get(service="WSTS", request="GetTile", rootTile=".", tileData="a")
+    assert (by_table["Content-Type"], by_table.content) == ("application/octet-stream", made.glb())
+    assert get("default/layers/test/3dtiles/a.glb")["Content-Type"] == "model/gltf-binary"

@@ -68,7 +68,8 @@ def test_a_tileset_as_windows_saves_it(encoding, scene, links, fetch):
     warned = ["UTF-8" in warning for warning in layer.dataset.facts.warnings]
     assert warned == ([] if encoding == "utf-8-sig" else [True])
     assert contents(fetch, links(layer)["capabilities"]) == [b"data"]
-    assert fetch(links(layer)["tileset"]).data == root
+    served = root if encoding == "utf-8-sig" else root.decode(encoding).encode()
+    assert fetch(links(layer)["tileset"]).data == served
 
 
 def test_broken_references_are_reported(scene, links, fetch):

@@ -104,4 +104,6 @@ def test_early_m3d(publish, links, fetch):
     document = fetch(links(layer)["capabilities"]).json()
     assert document["dataName"] == "景观_建筑模型"
     found = clients.crawl_early_m3d(fetch, document["rootNode"]["uri"])
-    assert clients.under("/M3dServer/", found) == clients.files_in(path)
+    stored, root = clients.files_in(path), "景观_建筑模型.mcj"
+    stored[root] = stored[root].decode("gbk").encode()
+    assert clients.under("/M3dServer/", found) == stored

@@ -28,6 +28,15 @@ def cities(publish):
     return publish(sample("mbtiles/world_cities.mbtiles"), "--class-id", "320100")
 
 
+def test_capabilities_describe_stored_tiles_and_a_name_narrows_them(get, cities):
+    query = {"service": "WVTS", "request": "GetCapabilities", "tileMatrixSet": "CGCS2000Quad"}
+    for narrowing in ({}, {"classID": "320100"}, {"entityName": "Cities"}):
+        view = get(**query, **narrowing).json()["viewBounds"]
+        assert view["left"] < -120 and view["right"] > 170
+    centre = get(**query, entityName="beijing").json()["center"]
+    assert (centre["x"], centre["y"]) == pytest.approx(BEIJING.coords[0], abs=0.01)
+
+
 def test_stored_tiles_pass_through(get, cities):
     assert list(cities) == ["WVTS"]
     _metadata, tiles = read_mbtiles(sample("mbtiles/world_cities.mbtiles"))

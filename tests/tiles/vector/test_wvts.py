@@ -13,6 +13,7 @@ from lxml import etree
 from entities.models import Entity
 from realscene_core.crs import Bounds
 from tests.entities.test_admin import submit
+from tests.entities.town import write as write_town
 from tests.support.maps import drawn, moved
 from tests.support.needs import program, sample
 from tests.support.strategies import json_values
@@ -61,8 +62,8 @@ def test_annex_a_requests(get, town):
     document = get(**CAPABILITIES, **query).json()
     assert {name: type(document[name]) for name in TABLE_30} == TABLE_30
     corners = [document["viewBounds"][edge] for edge in ("left", "bottom", "right", "top")]
-    assert corners == pytest.approx(HOUSE.bounds)
-    assert document["prjCoordSys"]["epsgCode"] == 4490
+    assert corners == pytest.approx(in_metres(HOUSE.bounds))
+    assert document["layers"][0]["empty"]
     reply = get(**GET_TILE | query | {"tilematrix": 2, "tilerow": 0, "tilecol": 0}, style="default")
     assert (reply.status_code, reply["Content-Type"], reply.content) == (
         200,
@@ -83,7 +84,62 @@ def test_capabilities_lead_to_the_tiles_and_come_as_xml(get, client, town):
     reply = client.get(layer["tileUrl"].format(z=TILE.z, x=TILE.x, y=TILE.y))
     assert names_in(reply) == {"东湖小区", "东湖路"}
     root = etree.fromstring(get(**CAPABILITIES, outputFormat="xml").content)
-    assert float(root.findtext("viewBounds/top")) == pytest.approx(TOWER.bounds[3])
+    assert float(root.findtext("viewBounds/top")) == pytest.approx(in_metres(TOWER.bounds)[3])
+
+
+def in_metres(box):
+    return [*MERCATOR.xy(*box[:2]), *MERCATOR.xy(*box[2:])]
+
+
+def view_bounds(document):
+    return [document["viewBounds"][edge] for edge in ("left", "bottom", "right", "top")]
+
+
+@pytest.mark.parametrize(
+    ("query", "grid", "code", "unit"),
+    [
+        ({}, MERCATOR, 3857, "meter"),
+        ({"tileMatrixSet": "CGCS2000Quad"}, GEOGRAPHIC, 4490, "degree"),
+    ],
+)
+def test_table_30_leads_to_a_tile_with_the_entity(get, town, query, grid, code, unit):
+    query = {"classID": "240100", **query}
+    document = get(**CAPABILITIES, **query).json()
+    assert (document["prjCoordSys"]["epsgCode"], document["coordUnit"]) == (code, unit)
+    left, _bottom, _right, top = grid.xy_bbox
+    span = grid.matrix(12).cellSize * 256
+    assert document["tileGrid"]["resolutions"][12] * 256 == pytest.approx(span)
+    column, row = (document["center"]["x"] - left) // span, (top - document["center"]["y"]) // span
+    tile = {"tilematrix": 12, "tilecol": int(column), "tilerow": int(row)}
+    assert names_in(get(**GET_TILE | tile | query)) == {"古井"}
+
+
+def test_table_30_describes_a_gauss_kruger_grid(get, town):
+    east, north = moved(WELL.x, WELL.y, "EPSG:4547", "EPSG:4326")
+    box = {"west": east - 9000, "south": north - 9000, "east": east + 9000, "north": north + 9000}
+    CustomGrid.objects.create(name="gk", crs="EPSG:4547", **box)
+    document = get(**CAPABILITIES, classID="240100", tileMatrixSet="gk").json()
+    system = document["prjCoordSys"]
+    assert document["center"] == pytest.approx({"x": east, "y": north}, abs=0.01)
+    assert (system["epsgCode"], system["projectionParam"]["centralMeridian"]) == (4547, 114)
+    assert system["coordSystem"]["datum"]["name"] == "D_China_2000"
+
+
+def test_a_name_narrows_the_view(get, town):
+    document = get(**CAPABILITIES, entityName="tower").json()
+    assert view_bounds(document) == pytest.approx(in_metres(TOWER.bounds), abs=0.01)
+
+
+@pytest.mark.parametrize("query", [{}, {"classID": "230101"}, {"classID": "230000"}])
+def test_a_classs_name_finds_the_class(get, publish, town, tmp_path, query):
+    publish(write_town(tmp_path / "named"), "--types", "wvts", name="named")
+    query = {"entityName": "普通房屋", **query}
+    document = get(**CAPABILITIES, **query).json()
+    assert [layer["name"] for layer in document["layers"]] == ["named"]
+    houses = (114.3, 30.5495, 114.311, 30.551)
+    assert view_bounds(document) == pytest.approx(in_metres(houses), abs=0.01)
+    reply = get(tile_path(MERCATOR.tile(114.305, 30.55, 10), layer="named"), **query)
+    assert names_in(reply, "named") == {"长安街5号楼", "50%_off"}
 
 
 @pytest.mark.parametrize(

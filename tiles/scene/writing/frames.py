@@ -1,11 +1,11 @@
 """Local frames: metres east, north and up from a point on the earth."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from realscene_core.crs import Floats, to_ecef
+from realscene_core.once import cached_property
 
 
 @dataclass(frozen=True)
