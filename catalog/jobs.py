@@ -26,6 +26,7 @@ from catalog.models import Dataset, Job
 from catalog.progress import Progress
 from realscene_core.errors import expected
 from realscene_core.faults import Fault, fault_of, is_panic, is_passing
+from realscene_core.isolation import HelperDied
 
 logger = logging.getLogger(__name__)
 
@@ -164,6 +165,8 @@ def _conclude(job: Job, progress: JobProgress, outcome: dict[str, Any]) -> None:
 def _explain(job: Job, error: BaseException) -> str:
     if isinstance(error, PermissionError) and error.filename:
         return _("The server's user may not use %s.") % error.filename
+    if isinstance(error, HelperDied):
+        return _cause_of_death(error.signal_number)
     if known := expected(error):
         return known.message
     logger.exception("Job %s failed", job.pk)

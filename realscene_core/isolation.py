@@ -29,6 +29,10 @@ _KEPT_BYTES = 300 << 20
 class HelperDied(Exception):
     """The function crashed its process, or that was killed."""
 
+    def __init__(self, status: int) -> None:
+        super().__init__(status)
+        self.signal_number = max(-status, 0)
+
 
 class _Helper:
     def __init__(self) -> None:
