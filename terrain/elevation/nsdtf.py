@@ -24,7 +24,10 @@ _MARK = re.compile(r"\s*(DataMark\s*[:：]\s*)?C?N?SDTF-(DEM|RAS)", re.IGNORECAS
 _FIXED_ORDER = "datamark version unit alpha compress x0 y0 dx dy row col hzoom"
 _SPELLINGS = {"xo": "x0", "yo": "y0", "xyunit": "unit", "nodata_value": "nodata"}
 _HEAD_BYTES = 8192
+_HEADER_CHARACTERS = 1 << 16
 _CHUNK_CHARACTERS = 1 << 20
+_LONGEST_NUMBER = 400
+_SMALLEST, _LARGEST = 1e-12, 1e12
 
 
 @dataclass(frozen=True)
@@ -50,15 +53,13 @@ def read_header(path: Path) -> Header:
     if not is_nsdtf(path):
         message = _("%s is not an NSDTF-DEM text grid. Convert other .dem formats to GeoTIFF.")
         raise DataError(message % path.name)
-    fields, lines = _fields(text.decode(_head(path)).splitlines())
+    with _open(path) as file:
+        fields, lines = _fields(_filled_lines(file))
 
-    def number(name: str, default: str = "", positive: bool = False) -> float:
+    def number(name: str, default: str = "", positive: bool = False, whole: bool = False) -> float:
         written = fields.get(name, default)
-        try:
-            value = float(written)
-        except ValueError:
-            value = math.nan
-        if not abs(value) < 1e12 or (positive and value <= 0):
+        value = float(written) if _is_number(written) else math.nan
+        if not abs(value) < _LARGEST or (positive and value < _SMALLEST) or (whole and value % 1):
             message = _("The header of %(name)s has no valid %(field)s: %(value)s.")
             names = {"name": path.name, "field": name.upper(), "value": excerpt(written)}
             raise DataError(message % names)
@@ -68,7 +69,7 @@ def read_header(path: Path) -> Header:
         message = _("%s is rotated or run-length coded. Export it upright and uncompressed.")
         raise DataError(message % path.name)
     unit = fields.get("unit", "M").upper()
-    rows, columns = (math.ceil(number(name, positive=True)) for name in ("row", "col"))
+    rows, columns = (int(number(name, positive=True, whole=True)) for name in ("row", "col"))
     if rows * columns > path.stat().st_size:
         raise _wrong_count(path, rows, columns)
     return Header(
@@ -87,21 +88,22 @@ def read_header(path: Path) -> Header:
 def read_rows(path: Path, header: Header, count: int) -> Iterator[Floats]:
     """The stored values from the north, `count` rows at a time. Lines may break anywhere."""
     left, held = header.rows, np.empty(0)
-    with path.open(encoding=text.detect_encoding(_head(path)), errors="replace") as file:
+    with _open(path) as file:
         for _line in range(header.lines):
             file.readline()
+        numbers = _numbers(file, path)
         while left:
             size = min(count, left) * header.columns
-            parts = [held]
-            while sum(map(len, parts)) < size:
-                if (more := _numbers(file, path)) is None:
+            parts, found = [held], len(held)
+            while found < size:
+                if (more := next(numbers, None)) is None:
                     raise _wrong_count(path, header.rows, header.columns)
                 parts.append(more)
+                found += len(more)
             values, held = np.split(np.concatenate(parts), [size])
             left -= min(count, left)
             yield values.reshape(-1, header.columns)
-        rest = _numbers(file, path)
-        if len(held) or (rest is not None and len(rest)):
+        if len(held) or any(map(len, numbers)):
             raise _wrong_count(path, header.rows, header.columns)
 
 
@@ -110,17 +112,30 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD_BYTES)
 
 
-def _fields(lines: list[str]) -> tuple[dict[str, str], int]:
+def _open(path: Path) -> TextIO:
+    return path.open(encoding=text.detect_encoding(_head(path)), errors="replace")
+
+
+def _filled_lines(file: TextIO) -> list[tuple[int, str]]:
+    """The first lines with their numbers, but not one that is cut short."""
+    head = file.read(_HEADER_CHARACTERS)
+    lines = head.split("\n")[: -1 if len(head) == _HEADER_CHARACTERS else None]
+    return [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def _fields(filled: list[tuple[int, str]]) -> tuple[dict[str, str], int]:
     """The header's values by lower-case name, and the number of lines that it takes."""
-    filled = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
     named = list(takewhile(lambda item: re.search("[:：]", item[1]), filled))
     if not named:
         fixed = dict(zip(_FIXED_ORDER.split(), filled, strict=False))
-        return {name: line for name, (_number, line) in fixed.items()}, max(fixed.values())[0]
-    fields = {}
+        last = max((number for number, _line in fixed.values()), default=0)
+        return {name: line for name, (_number, line) in fixed.items()}, last
+    fields: dict[str, str] = {}
     for _number, line in named:
         name, value = (part.strip() for part in re.split("[:：]", line.lower(), maxsplit=1))
-        fields[_SPELLINGS.get(name, name)] = value
+        name = _SPELLINGS.get(name, name)
+        # Two values for one name make no number, and the error shows both.
+        fields[name] = value if fields.get(name, value) == value else f"{fields[name]}, {value}"
     return fields, named[-1][0]
 
 
@@ -133,18 +148,33 @@ def _coordinate(value: float, unit: str) -> float:
     return value * 1000 if unit in ("K", "KM") else value
 
 
-def _numbers(file: TextIO, path: Path) -> Floats | None:
-    """The next values; None at the end of the file."""
-    chunk = file.read(_CHUNK_CHARACTERS) + file.readline()
-    if not chunk:
-        return None
+def _is_number(word: str) -> bool:
     try:
+        float(word)
+    except ValueError:
+        return False
+    # Python would read 1_00 as 100.
+    return "_" not in word and len(word) <= _LONGEST_NUMBER
+
+
+def _numbers(file: TextIO, path: Path) -> Iterator[Floats]:
+    """The values, some at a time. All of them may be on one line."""
+    unfinished = ""
+    while (more := file.read(_CHUNK_CHARACTERS)) or unfinished:
         # Old editors end a file with Ctrl-Z.
-        return np.array(chunk.replace(",", " ").replace("\x1a", " ").split(), dtype=float)
-    except ValueError as error:
-        message = _("%(name)s holds %(value)s where a height is expected.")
-        word = str(error).rpartition(": ")[2].strip("'")
-        raise DataError(message % {"name": path.name, "value": excerpt(word)}) from None
+        chunk = unfinished + more.replace(",", " ").replace("\x1a", " ")
+        words = chunk.split()
+        goes_on = more and not chunk[-1].isspace() and len(words[-1]) <= _LONGEST_NUMBER
+        unfinished = words.pop() if goes_on else ""
+        try:
+            values = np.array(words, dtype=float)
+        except ValueError:
+            values = None
+        if values is None or "_" in chunk or (words and len(words[-1]) > _LONGEST_NUMBER):
+            word = next(word for word in (*words, unfinished) if not _is_number(word))
+            message = _("%(name)s holds %(value)s where a height is expected.")
+            raise DataError(message % {"name": path.name, "value": excerpt(word)})
+        yield values
 
 
 def _wrong_count(path: Path, rows: int, columns: int) -> DataError:
