@@ -1,6 +1,7 @@
 """CityJSON 1.0 to 2.0 and CityJSONSeq: a row for each geometry of each city object."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from entities import solids
 from entities.importing import values
-from entities.importing.geojson import json_chunk
+from entities.importing.geojson import MALFORMED, bounded_chunk, is_too_deep
 from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table
 from entities.schema import COMPOSED_OF
@@ -20,7 +21,9 @@ from realscene_core.errors import DataError
 
 _OBJECTS_IN_CHUNK = 1000
 _OBJECTS_IN_HEAD = 200
-_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
+# A few bytes make a copy of a template of any size.
+_VERTICES_IN_CHUNK = 500_000
+_FARTHEST = 1e12
 
 
 class _CityObject(NamedTuple):
@@ -33,6 +36,7 @@ class _CityObject(NamedTuple):
 class _Row(NamedTuple):
     number: int
     properties: dict[str, Any]
+    relations: list[tuple[str, str, str]]
     shape: BaseGeometry | None = None
     solid: dict[str, Any] | None = None
     fault: str = ""
@@ -47,9 +51,9 @@ class CityJsonTable(Table):
         self.header: dict[str, Any] = {}
         try:
             self._read_header()
-        except _MALFORMED as error:
+        except MALFORMED as error:
             message = _("%(name)s cannot be read: %(reason)s")
-            raise DataError(message % {"name": file.name, "reason": repr(error)}) from None
+            raise DataError(message % {"name": file.name, "reason": repr(error)[:200]}) from None
 
     def _read_header(self) -> None:
         """Vertices often follow the objects that use them, so this is a pass of its own."""
@@ -59,22 +63,23 @@ class CityJsonTable(Table):
                 if key == "CityObjects":
                     self.count = sum(json.value() is not None for _key in json.keys()) or None  # noqa: SIM118
                 elif key == "vertices":
-                    parts = (np.array(part, float) for part in in_batches(json.items(), 100_000))
-                    self.vertices = np.concatenate([self.vertices, *parts])
+                    parts = map(_points, in_batches(json.items(), 100_000))
+                    self.vertices = np.concatenate([np.empty((0, 3)), *parts])
                 else:
                     self.header[key] = json.value()
         self.vertices = self._placed(self.vertices)
-        if len(self.vertices):
-            corners = self.vertices.min(axis=0)[:2], self.vertices.max(axis=0)[:2]
+        if len(flat := self.vertices[np.isfinite(self.vertices).all(axis=1), :2]):
+            corners = flat.min(axis=0), flat.max(axis=0)
             self.bounds = Bounds(*np.concatenate(corners).tolist())
         self.crs = str((self.header.get("metadata") or {}).get("referenceSystem") or "")
         if (self.header.get("appearance") or {}).get("textures"):
             self.warnings.append(_("The textures of %s are not imported.") % self.file.name)
 
     def _placed(self, vertices: Any) -> Floats:
-        points: Floats = np.asarray(vertices, float).reshape(-1, 3)
-        scaling = self.header.get("transform")
-        return points * scaling["scale"] + scaling["translate"] if scaling else points
+        if (scaling := self.header.get("transform")) is None:
+            return _points(vertices)
+        scale, shift = _points([scaling["scale"], scaling["translate"]])
+        return np.asarray(_points(vertices) * scale + shift)
 
     def _objects(self, json: JsonStream) -> Iterator[_CityObject]:
         appearance = self.header.get("appearance")
@@ -89,12 +94,16 @@ class CityJsonTable(Table):
                 json.value()
         while json.peek():
             feature = json.value()
+            if isinstance(feature, dict) and feature.get("type") == "CityJSON":
+                # Its vertices, and those of the features after it, have a transform of their own.
+                message = _("%s holds several CityJSON documents. Put each into a file of its own.")
+                raise DataError(message % self.file.name)
             try:
                 vertices, objects = (
                     self._placed(feature["vertices"]),
                     feature["CityObjects"].items(),
                 )
-            except _MALFORMED:
+            except MALFORMED:
                 yield _CityObject("", None, self.vertices, None)
                 continue
             for name, members in objects:
@@ -104,59 +113,99 @@ class CityJsonTable(Table):
         return self.chunks(_OBJECTS_IN_HEAD)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
+        rows: list[_Row] = []
+        objects = vertices = 0
         with JsonStream(self.file, self.encoding) as json:
-            for batch in in_batches(
-                enumerate(self._objects(json), 1), min(size, _OBJECTS_IN_CHUNK)
-            ):
-                rows: list[_Row] = []
-                relations = []
-                for number, item in batch:
-                    try:
-                        relations += _relations(item)
-                        rows += self._rows(number, item)
-                    except _MALFORMED:
-                        fault = _("The city object is malformed.")
-                        rows.append(_Row(number, {"entityID": item.id}, fault=fault))
-                chunk = json_chunk([row.number for row in rows], [row.properties for row in rows])
-                chunk.shapes = np.array([row.shape for row in rows], dtype=object)
-                chunk.solids = [row.solid for row in rows]
-                chunk.faults = {index: row.fault for index, row in enumerate(rows) if row.fault}
-                chunk.relations = relations
-                self.share_read = json.share_read
-                yield chunk
+            for number, item in enumerate(self._objects(json), 1):
+                for row in self._rows(number, item):
+                    rows.append(row)
+                    vertices += len(row.solid["vertices"]) if row.solid else 0
+                    if vertices >= _VERTICES_IN_CHUNK:
+                        yield self._chunk(rows, json)
+                        rows, objects, vertices = [], 0, 0
+                objects += bool(rows)
+                if objects >= min(size, _OBJECTS_IN_CHUNK):
+                    yield self._chunk(rows, json)
+                    rows, objects, vertices = [], 0, 0
+            if rows:
+                yield self._chunk(rows, json)
 
-    def _rows(self, number: int, item: _CityObject) -> list[_Row]:
-        kind = str(item.members["type"])
-        properties = {"cityObjectType": kind, **(item.members.get("attributes") or {})}
-        properties["entityID"] = item.id
-        if address := item.members.get("address"):
-            properties.setdefault("address", _address_text(address))
-        rows = []
-        for geometry in item.members.get("geometry") or ():
+    def _chunk(self, rows: list[_Row], json: JsonStream) -> Chunk:
+        chunk = bounded_chunk(self, [row.number for row in rows], [row.properties for row in rows])
+        chunk.shapes = np.array([row.shape for row in rows], dtype=object)
+        chunk.solids = [row.solid for row in rows]
+        chunk.faults |= {index: row.fault for index, row in enumerate(rows) if row.fault}
+        chunk.relations = [relation for row in rows for relation in row.relations]
+        self.share_read = json.share_read
+        return chunk
+
+    def _rows(self, number: int, item: _CityObject) -> Iterator[_Row]:
+        """The first one has the object's relations."""
+        relations = []
+        try:
+            relations = _relations(item)
+            kind = str(item.members["type"])
+            properties = {"cityObjectType": kind, **(item.members.get("attributes") or {})}
+            properties["entityID"] = item.id
+            if address := item.members.get("address"):
+                properties.setdefault("address", _address_text(address))
+            geometries = list(item.members.get("geometry") or ())
+        except MALFORMED:
+            fault = _("The city object is malformed.")
+            yield _Row(number, {"entityID": item.id}, relations, fault=fault)
+            return
+        if not geometries:
+            yield _Row(number, properties, relations)
+        for geometry in geometries:
             try:
-                shape, solid = self._primitive(kind, geometry, item)
-                rows.append(_Row(number, properties, shape, solid))
-            except _MALFORMED:
+                row = _Row(number, properties, relations, *self._primitive(kind, geometry, item))
+            except MALFORMED:
                 fault = _("The geometry is damaged or of an unknown type.")
-                rows.append(_Row(number, properties, fault=fault))
-        return rows or [_Row(number, properties)]
+                row = _Row(number, properties, relations, fault=fault)
+            yield row
+            relations = []
+
+    @cached_property
+    def _template_vertices(self) -> Floats:
+        return _points(self.header["geometry-templates"]["vertices-templates"])
 
     def _primitive(
         self, kind: str, geometry: dict[str, Any], item: _CityObject
     ) -> tuple[BaseGeometry, dict[str, Any] | None]:
-        vertices = item.vertices
+        vertices, instance = item.vertices, None
         if geometry["type"] == "GeometryInstance":
-            templates = self.header["geometry-templates"]
-            matrix = np.reshape(geometry["transformationMatrix"], (4, 4))
-            turned = np.array(templates["vertices-templates"]) @ matrix[:3, :3].T + matrix[:3, 3]
-            vertices = turned + vertices[geometry["boundaries"][0]]
-            geometry = templates["templates"][geometry["template"]]
-        materials = (item.appearance or {}).get("materials") or []
+            vertices, instance = self._template_vertices, geometry
+            geometry = self.header["geometry-templates"]["templates"][_index(instance["template"])]
+        if materials := (item.appearance or {}).get("materials") or []:
+            geometry = solids.with_materials(geometry, _index)
         solid = solids.cut_out(kind, geometry, vertices, materials)
+        points = np.array(solid["vertices"])
+        if instance:
+            matrix = np.array(instance["transformationMatrix"], float).reshape(4, 4)
+            anchor = item.vertices[_index(instance["boundaries"][0])]
+            points = points @ matrix[:3, :3].T + matrix[:3, 3] + anchor
+            solid["vertices"] = points.tolist()
+        described = [solid["geometry"], solid.get("materials")]
+        if not (np.abs(points) < _FARTHEST).all() or is_too_deep(described):
+            raise ValueError(kind)
         shape = solids.footprint(solid)
         if geometry["type"] in ("MultiPoint", "MultiLineString"):
             return shape, None
         return shape, values.storable(solid)
+
+
+def _points(vertices: Any) -> Floats:
+    points = np.asarray(vertices, float)
+    if points.shape != (0,) and points.shape[1:] != (3,):
+        raise ValueError(_("three numbers are expected for each vertex, scale and translation"))
+    return points.reshape(-1, 3)
+
+
+def _index(value: Any) -> int:
+    """Python would count a negative one from the end."""
+    if type(value) is not int or value < 0:
+        raise IndexError(value)
+    return value
 
 
 def _relations(item: _CityObject) -> list[tuple[str, str, str]]:

@@ -17,8 +17,46 @@ from entities.importing import values
 from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table, column_names
 from entities.store import in_batches
+from realscene_core.errors import DataError
 
-_MALFORMED = (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError)
+MALFORMED = (
+    shapely.errors.ShapelyError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
+"""What members of the wrong type, size or depth raise."""
+
+# orjson writes no more than 255 levels, of which a reply takes some.
+_MOST_LEVELS = 100
+# A chunk holds a cell for each name in each row.
+_MOST_NAMES = 5000
+
+
+def is_too_deep(value: Any) -> bool:
+    holders = [value]
+    for _level in range(_MOST_LEVELS):
+        members = (each.values() if isinstance(each, dict) else each for each in holders)
+        holders = [each for each in chain.from_iterable(members) if type(each) in (dict, list)]
+        if not holders:
+            return False
+    return True
+
+
+def bounded_chunk(table: Table, rows: Sequence[int], properties: list[dict[str, Any]]) -> Chunk:
+    """`json_chunk`, for properties as a file gives them."""
+    if len(set(chain.from_iterable(properties))) > _MOST_NAMES:
+        message = _("%(name)s has more than %(count)d different attribute names.")
+        raise DataError(message % {"name": table.label, "count": _MOST_NAMES})
+    deep = set()
+    if is_too_deep(properties):
+        deep = {index for index, row in enumerate(properties) if is_too_deep([row])}
+    chunk = json_chunk(rows, [{} if index in deep else row for index, row in enumerate(properties)])
+    chunk.faults = dict.fromkeys(deep, _("The attributes are nested too deeply."))
+    return chunk
 
 
 def json_chunk(rows: Sequence[int], properties: Sequence[Mapping[str, Any]]) -> Chunk:
@@ -50,7 +88,9 @@ class GeoJsonTable(Table):
                 value = sum(1 for _item in json.items()) if key == "features" else json.value()
                 if key == "crs" and isinstance(value, dict):
                     stated = value.get("properties") or {}
-                    return str(stated.get("name") or stated.get("code") or "")
+                    if isinstance(stated, dict):
+                        stated = stated.get("name") or stated.get("code") or ""
+                    return str(stated)
         return ""
 
     def _features(self, json: JsonStream) -> Iterator[Any]:
@@ -74,7 +114,7 @@ class GeoJsonTable(Table):
             for features in in_batches(self._features(json), size):
                 features = [each if isinstance(each, dict) else {} for each in features]
                 rows = range(done + 1, done + len(features) + 1)
-                chunk = json_chunk(rows, list(map(_properties, features)))
+                chunk = bounded_chunk(self, rows, list(map(_properties, features)))
                 geometries = [feature.get("geometry") for feature in features]
                 chunk.shapes = np.array(list(map(_shape, geometries)), dtype=object)
                 for index in np.flatnonzero(shapely.is_missing(chunk.shapes)).tolist():
@@ -91,9 +131,9 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
 
 
 def _shape(geometry: Any) -> BaseGeometry | None:
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         return shapely.from_geojson(orjson.dumps(geometry))
     # This reader is slower, but closes open rings.
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         return shape(geometry)
     return None

@@ -69,7 +69,10 @@ class JsonStream:
                 if self._ended or not cut:
                     raise self._fault(error.msg, error.pos) from None
             except (RecursionError, ValueError) as error:
-                raise self._fault(str(error), self._at) from None
+                # An integer that is too long may be the start of a fraction that is not.
+                cut = isinstance(error, ValueError) and self._text[-1] in "0123456789.eE+-"
+                if self._ended or not cut:
+                    raise self._fault(str(error), self._at) from None
             else:
                 if self._ended or end < len(self._text) - _MARGIN:
                     self._at = end
@@ -77,6 +80,7 @@ class JsonStream:
             self._read_more()
 
     def _steps(self, opening: str, closing: str) -> Iterator[None]:
+        """A comma before the closing mark is forgiven, since it hides nothing."""
         self._take(opening)
         while self.peek() != closing:
             yield
@@ -91,6 +95,8 @@ class JsonStream:
     def keys(self) -> Iterator[str]:
         """The keys of the object that comes next. The caller reads the value after each."""
         for _step in self._steps("{", "}"):
+            if self.peek() != '"':
+                raise self._fault(_("%s is expected") % '"', self._at)
             key = self.value()
             self._take(":")
-            yield str(key)
+            yield key
