@@ -30,6 +30,7 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import MESH, POINT_CLOUD
 from realscene_core.errors import DataError, excerpt
 from realscene_core.replies import dump_json
+from realscene_core.text import storable
 from tiles.scene import finding
 from tiles.scene.crawling import Crawl, Fault
 from tiles.scene.cutting import cut
@@ -134,7 +135,7 @@ def _describe(found: Found) -> Facts:
     first = outlines[0]
     extents = [outline.extent for outline in outlines if outline.extent]
     facts = Facts(
-        format=f"{found.model.label} {first.version}"[:40],
+        format=storable(f"{found.model.label} {first.version}"[:40]),
         data_type=POINT_CLOUD if first.is_point_cloud else MESH,
         crs=first.crs if extents else "",
         extent=reduce(Bounds.union, extents) if extents else None,
@@ -210,7 +211,7 @@ def _report(crawl: Crawl, folder: Path, facts: Facts) -> None:
 
 def _line(fault: Fault) -> str:
     if not fault.reference:
-        return fault.problem
+        return storable(fault.problem)
     return f"{fault.holder} → {excerpt(fault.reference, 300)} ({fault.problem})"
 
 

@@ -94,7 +94,7 @@ def test_nothing_outside_the_dataset_is_served(imports, scene, links, fetch, get
     (imports / "test/link.b3dm").symlink_to(secret)
     outside = ["../secret.b3dm", "..\\secret.b3dm", "%2e%2e/secret.b3dm", str(secret), "link.b3dm"]
     root = made.tileset(*map(made.tile, [*outside, "later.b3dm"]))
-    layer = scene({"tileset.json": root, "later.b3dm": b"data" * 300_000})
+    layer = scene({"tileset.json": root, "later.b3dm": made.b3dm(name=["data" * 300_000])})
     assert layer.dataset.facts.warnings[0].startswith("5 references are broken")
     top = links(layer)["tileset"].removesuffix("tileset.json")
     assert fetch(top + "later.b3dm").status_code == 200

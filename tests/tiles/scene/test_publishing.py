@@ -29,8 +29,8 @@ def test_a_root_with_another_name_in_a_subfolder(scene, links, fetch):
         "说明.txt": b"not part of it",
         "out/scene/model.json": made.tileset(legacy, made.tile("b.json")),
         "out/scene/b.json": made.tileset(made.tile("b.b3dm")),
-        "out/scene/b.b3dm": b"data b",
-        "out/tiles/a.b3dm": b"data a",
+        "out/scene/b.b3dm": made.b3dm(name=["b"]),
+        "out/tiles/a.b3dm": made.b3dm(name=["a"]),
     }
     layer = scene(files)
     assert not layer.dataset.facts.warnings
@@ -38,7 +38,7 @@ def test_a_root_with_another_name_in_a_subfolder(scene, links, fetch):
     assert own.endswith("/3dtiles/scene/model.json")
     usual = own.replace("scene/model.json", "tileset.json")
     for url in (own, usual, links(layer)["capabilities"]):
-        assert contents(fetch, url) == [b"data a", b"data b"]
+        assert contents(fetch, url) == [made.b3dm(name=[each]) for each in "ab"]
 
 
 def test_blocks_without_a_common_root_are_joined(publish, links, fetch, tmp_path):
@@ -64,10 +64,10 @@ def test_a_root_document_alone_brings_only_what_it_needs(publish, links, fetch, 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "gbk", "utf-16"])
 def test_a_tileset_as_windows_saves_it(encoding, scene, links, fetch):
     root = made.encoded(made.tileset(made.tile("东区\\楼.b3dm")), encoding)
-    layer = scene({"模型.json": root, "东区/楼.b3dm": b"data"})
+    layer = scene({"模型.json": root, "东区/楼.b3dm": made.b3dm()})
     warned = ["UTF-8" in warning for warning in layer.dataset.facts.warnings]
     assert warned == ([] if encoding == "utf-8-sig" else [True])
-    assert contents(fetch, links(layer)["capabilities"]) == [b"data"]
+    assert contents(fetch, links(layer)["capabilities"]) == [made.b3dm()]
     served = root if encoding == "utf-8-sig" else root.decode(encoding).encode()
     assert fetch(links(layer)["tileset"]).data == served
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from django.utils.translation import gettext as _
+from pyproj.exceptions import ProjError
 
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
@@ -29,6 +30,7 @@ _MALFORMED = (
     RecursionError,
     struct.error,
     zlib.error,
+    ProjError,
 )
 
 
@@ -41,6 +43,34 @@ def parsing(name: str) -> Iterator[None]:
         message = _("%(name)s is damaged or not laid out as its format requires (%(error)s).")
         cause = f"{type(error).__name__}: {error}"[:200]
         raise DataError(message % {"name": name, "error": cause}) from error
+
+
+def part_of(data: memoryview, start: int, length: int) -> memoryview:
+    """A slice would count back from the end, or be shorter than asked for."""
+    if min(start, length) < 0 or start + length > len(data):
+        raise ValueError(_("a part of it lies outside the file"))
+    return data[start : start + length]
+
+
+def item_of(items: Sequence[Any], index: int) -> Any:
+    """Python would count a negative index from the end."""
+    if index < 0:
+        raise IndexError(index)
+    return items[index]
+
+
+def inflated_start(data: memoryview, limit: int) -> bytes:
+    """At most `limit` bytes of a zlib stream, which must not break off before that."""
+    inflater = zlib.decompressobj()
+    # Deflate hardly lengthens anything, and the rest of a large file stays unread.
+    start = inflater.decompress(data[: 2 * limit + 1024], limit)
+    if len(start) < limit and not inflater.eof:
+        raise ValueError(_("it ends early"))
+    return start
+
+
+def wrong_start() -> ValueError:
+    return ValueError(_("it does not begin as this kind of tile does"))
 
 
 @dataclass

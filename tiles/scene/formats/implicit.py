@@ -2,20 +2,28 @@
 
 import struct
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
+from django.utils.translation import gettext as _
+
+from realscene_core.errors import excerpt
 from realscene_core.text import load_json
 from tiles.scene.formats import volumes
+from tiles.scene.formats.base import item_of, parsing, part_of
 from tiles.scene.formats.volumes import Tile
 from tiles.scene.inventory import Inventory, Member
 
 Follow = Callable[[str, str], Member | None]
 """Finds the file that a URI in a file names."""
 Cell = tuple[int, ...]
+_Bits = memoryview | bool
+"""A bit for each tile, or one value for all."""
 
 EXTENSION = "3DTILES_implicit_tiling"
 MULTIPLE_CONTENTS = "3DTILES_multiple_contents"
 _HEADER = struct.Struct("<4sIQQ")
+_AXES = {"QUADTREE": 2, "OCTREE": 3}
 _MAX_LEVELS = 32
 # A few bytes can declare every tile of a deep tree available.
 _MAX_ABSENT_FILES = 100_000
@@ -56,45 +64,82 @@ def with_contents(tile: Tile, contents: list[dict[str, Any]]) -> Tile:
 
 class _Subtree:
     def __init__(self, files: Inventory, member: Member, follow: Follow) -> None:
+        self.name, self._files, self._follow = member.name, files, follow
+        self._external: dict[Member, memoryview] = {}
         data = files.read(member)
-        text, own = data, data[:0]
-        if data[:4] == b"subt":
-            length = _HEADER.unpack_from(data)[2]
-            text, own = data[_HEADER.size :][:length], data[_HEADER.size + length :]
-        document = load_json(bytes(text).rstrip(b"\0"), member.name)
-        buffers = []
-        for buffer in document.get("buffers", ()):
-            external = follow(buffer["uri"], member.name) if "uri" in buffer else None
-            buffers.append(files.read(external) if external else own)
-        self._views = [
-            bytes(buffers[view["buffer"]][view.get("byteOffset", 0) :][: view["byteLength"]])
-            for view in document.get("bufferViews", ())
-        ]
-        self.tiles = document["tileAvailability"]
-        self.children = document["childSubtreeAvailability"]
-        early = document.get("extensions", {}).get(MULTIPLE_CONTENTS, document)
-        contents = early.get("contentAvailability", [])
-        self.contents = [contents] if isinstance(contents, dict) else contents
+        text, self._own = data, data[:0]
+        with parsing(self.name):
+            if data[:4] == b"subt":
+                length = _HEADER.unpack_from(data)[2]
+                text, self._own = part_of(data, _HEADER.size, length), data[_HEADER.size + length :]
+            self._document = document = load_json(bytes(text).rstrip(b"\0"), self.name)
+            self.tiles = self._bits(document["tileAvailability"])
+            self.children = self._bits(document["childSubtreeAvailability"])
+            early = document.get("extensions", {}).get(MULTIPLE_CONTENTS, document)
+            contents = early.get("contentAvailability", [])
+            self.contents = [
+                self._bits(each)
+                for each in ([contents] if isinstance(contents, dict) else contents)
+            ]
 
-    def has(self, availability: dict[str, int], index: int) -> bool:
+    def _bits(self, availability: dict[str, int]) -> _Bits:
         if "constant" in availability:
             return bool(availability["constant"])
-        view = availability.get("bitstream", availability.get("bufferView", 0))
-        return bool(self._views[view][index >> 3] >> (index & 7) & 1)
+        index = availability["bufferView" if "bufferView" in availability else "bitstream"]
+        view = item_of(self._document["bufferViews"], index)
+        buffer, data = item_of(self._document["buffers"], view["buffer"]), self._own
+        if "uri" in buffer:
+            if not (member := self._follow(buffer["uri"], self.name)):
+                raise ValueError(f"{excerpt(buffer['uri'])}: {_('missing')}")
+            if member not in self._external:
+                self._external[member] = self._files.read(member)
+            data = self._external[member]
+        return part_of(data, view.get("byteOffset", 0), view["byteLength"])
+
+    def has(self, bits: _Bits, index: int) -> bool:
+        if isinstance(bits, bool):
+            return bits
+        if index >> 3 >= len(bits):
+            with parsing(self.name):
+                raise ValueError(_("it ends early"))
+        return bool(bits[index >> 3] >> (index & 7) & 1)
+
+
+class Subtrees:
+    """What the implicit trees of one tileset share, so that many cost no more than one may."""
+
+    def __init__(self, files: Inventory, follow: Follow) -> None:
+        self.read = lru_cache(8)(lambda member: _Subtree(files, member, follow))
+        self._spare = _MAX_ABSENT_FILES + _MAX_LEVELS * len(files)
+
+    def count(self, tiles: int) -> None:
+        self._spare -= tiles
+        if self._spare < 0:
+            raise ValueError("far more implicit tiles than files")
 
 
 class ImplicitTree:
     """`holder` is the name of the tileset that holds `tile`."""
 
-    def __init__(self, files: Inventory, holder: str, tile: Tile, follow: Follow) -> None:
+    def __init__(
+        self,
+        files: Inventory,
+        holder: str,
+        tile: Tile,
+        follow: Follow,
+        subtrees: Subtrees | None = None,
+    ) -> None:
         self.files, self.holder, self.tile, self.follow = files, holder, tile, follow
+        self._subtrees = subtrees or Subtrees(files, follow)
         tiling = tiling_of(tile) or {}
-        self.axes = 3 if tiling["subdivisionScheme"].upper() == "OCTREE" else 2
+        self.axes = _AXES[tiling["subdivisionScheme"].upper()]
         self.subtree_levels = int(tiling["subtreeLevels"])
         levels = tiling.get("availableLevels") or tiling["maximumLevel"] + 1
         self.levels = min(int(levels), _MAX_LEVELS)
+        if min(self.subtree_levels, self.levels) < 1:
+            raise ValueError("subtreeLevels, availableLevels")
         self.subtree_uri = tiling["subtrees"]["uri"]
-        self._spare_tiles = _MAX_ABSENT_FILES + _MAX_LEVELS * len(files)
+        self._templates = [uri_of(content) for content in contents_of(tile)]
 
     def root(self) -> Tile:
         """The children of each tile are an iterator, so that a walk reads only what it enters."""
@@ -105,10 +150,10 @@ class ImplicitTree:
         return with_contents(own, contents_of(top)) | {"children": top.get("children", ())}
 
     def _subtree_root(self, level: int, cell: Cell) -> Iterator[Tile]:
-        self._count()
+        self._subtrees.count(1)
         member = self.follow(_filled(self.subtree_uri, level, cell), self.holder)
         if member:
-            yield from self._tile(_Subtree(self.files, member, self.follow), level, cell, 0, 0)
+            yield from self._tile(self._subtrees.read(member), level, cell, 0, 0)
 
     def _tile(
         self, subtree: _Subtree, level: int, cell: Cell, depth: int, morton: int
@@ -117,12 +162,10 @@ class ImplicitTree:
         index = (fan**depth - 1) // (fan - 1) + morton
         if not subtree.has(subtree.tiles, index):
             return
-        self._count()
+        self._subtrees.count(len(self._templates) or 1)
         contents = [
-            {"uri": _filled(uri_of(template), level, cell)}
-            for template, availability in zip(
-                contents_of(self.tile), subtree.contents, strict=False
-            )
+            {"uri": _filled(template, level, cell)}
+            for template, availability in zip(self._templates, subtree.contents, strict=False)
             if subtree.has(availability, index)
         ]
         tile = {
@@ -141,11 +184,6 @@ class ImplicitTree:
                 yield from self._tile(subtree, level, cell, depth, first + corner)
             elif subtree.has(subtree.children, first + corner):
                 yield from self._subtree_root(level, cell)
-
-    def _count(self) -> None:
-        self._spare_tiles -= 1
-        if self._spare_tiles < 0:
-            raise ValueError("far more implicit tiles than files")
 
 
 def _filled(template: str, level: int, cell: Cell) -> str:

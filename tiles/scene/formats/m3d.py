@@ -2,7 +2,6 @@
 
 import math
 import struct
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,15 @@ from realscene_core import crs
 from realscene_core.crs import Bounds
 from realscene_core.text import load_json
 from tiles.scene.formats import tiles3d, volumes
-from tiles.scene.formats.base import Format, Locate, Outline, degrees_extent, shallowest
+from tiles.scene.formats.base import (
+    Format,
+    Locate,
+    Outline,
+    degrees_extent,
+    inflated_start,
+    part_of,
+    shallowest,
+)
 from tiles.scene.formats.implicit import contents_of, uri_of
 from tiles.scene.inventory import Inventory, Member, target_of
 
@@ -21,6 +28,8 @@ if TYPE_CHECKING:
 _EDGES = ("left", "bottom", "right", "top")
 _HEADER = struct.Struct("<4sIII")
 _MAX_LINK_BYTES = 16 << 20
+# Inflating this much finds the damage in most tiles, at little cost.
+_CHECKED_BYTES = 1 << 20
 
 
 class M3d(Format):
@@ -119,10 +128,10 @@ def _links(document: dict[str, Any]) -> Iterator[str]:
 def _early_header(data: memoryview, name: str) -> dict[str, Any]:
     """The links to children that an early tile holds; none for a tile of 2.x."""
     if data[:3] == b"zip":
-        header = zlib.decompressobj().decompress(data[3:4096], _HEADER.size)
+        header = inflated_start(data[3:], _HEADER.size)
         wanted = _HEADER.size + min(_HEADER.unpack(header)[3], _MAX_LINK_BYTES)
-        data = memoryview(zlib.decompressobj().decompress(data[3:], wanted))
+        data = memoryview(inflated_start(data[3:], max(wanted, _CHECKED_BYTES)))
     if data[:4] != b"m3d\0":
         return {}
-    text = bytes(data[_HEADER.size :][: _HEADER.unpack_from(data)[3]]).rstrip(b"\0 ")
+    text = bytes(part_of(data, _HEADER.size, _HEADER.unpack_from(data)[3])).rstrip(b"\0 ")
     return dict(load_json(text, name)) if text else {}

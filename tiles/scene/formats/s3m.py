@@ -2,7 +2,6 @@
 
 import re
 import struct
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,16 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import MESH, POINT_CLOUD
 from realscene_core.errors import DataError
 from realscene_core.text import decode
-from tiles.scene.formats.base import Format, Locate, Outline, degrees_extent, shallowest
+from tiles.scene.formats.base import (
+    Format,
+    Locate,
+    Outline,
+    degrees_extent,
+    inflated_start,
+    part_of,
+    shallowest,
+    wrong_start,
+)
 from tiles.scene.formats.contents import is_json
 from tiles.scene.inventory import Inventory, Member, target_of
 
@@ -156,14 +164,18 @@ def _extent(descriptor: dict[str, Any], system: str) -> Bounds | None:
 def _children(tile: memoryview) -> Iterator[str]:
     """Patches differ from version to version, but each holds a file's name after its length."""
     (version,) = struct.unpack_from("<f", tile)
+    if not 0 < version < 100:
+        raise wrong_start()
     start = 16 if version >= 3 else 12 if version >= 2 else 8
-    patches = bytes(tile[start : start + _PATCH_BYTES])
+    part_of(tile, start, *struct.unpack_from("<I", tile, start - 4))
     # From 3.0 on, the data need not be compressed.
-    if version < 3 or patches.startswith(_ZLIB_MARK):
-        patches = zlib.decompressobj().decompress(patches, _PATCH_BYTES)
+    if version < 3 or tile[start : start + 1] == _ZLIB_MARK:
+        patches = inflated_start(tile[start:], _PATCH_BYTES)
+    else:
+        patches = bytes(tile[start : start + _PATCH_BYTES])
     for suffix in _TILE_SUFFIX.finditer(patches):
         end = suffix.end()
-        for length in range(len(suffix[0]) + 1, min(_LONGEST_NAME, end - 4) + 1):
-            if patches[end - length - 4 : end - length] == length.to_bytes(4, "little"):
-                yield decode(patches[end - length : end])
-                break
+        # The length's three high bytes are zero, which no byte of a name is.
+        zeros = patches.rfind(bytes(3), max(end - _LONGEST_NAME - 3, 1), end)
+        if zeros > 0 and patches[zeros - 1] == end - zeros - 3 > len(suffix[0]):
+            yield decode(patches[zeros + 3 : end])

@@ -66,8 +66,12 @@ class Tiles3d(Format):
         if "schemaUri" in content.tileset:
             crawl.follow(content.tileset["schemaUri"], member.name)
 
+        subtrees = implicit.Subtrees(crawl.files, crawl.follow)
+
         def unfold(tile: Tile) -> Tile:
-            return unfolded(tile, crawl.files, member.name, crawl.follow)
+            if not tiling_of(tile):
+                return tile
+            return ImplicitTree(crawl.files, member.name, tile, crawl.follow, subtrees).root()
 
         for tile in walk(content.tileset["root"], unfold):
             for each in contents_of(tile):
