@@ -139,7 +139,7 @@ class Model:
 
         def placed(parts: Iterable[Part]) -> Iterator[Part]:
             checked = False
-            for part in (part.cleaned() for part in parts):
+            for part in (self.references.cleaned(part, file) for part in parts):
                 if not len(part.triangles):
                     continue
                 if not checked:

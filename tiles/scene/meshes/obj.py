@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TextIO
 
 import numpy as np
 from django.utils.translation import gettext as _
@@ -14,16 +15,27 @@ from numpy.typing import NDArray
 
 from realscene_core import text
 from realscene_core.crs import Floats
-from tiles.scene.meshes.model import Look, Part, colour_bytes, damaged
+from realscene_core.errors import excerpt
+from tiles.scene.meshes.model import Look, Part, colour_bytes, damaged, distinct
 from tiles.scene.meshes.references import References, decode_name, spellings
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.writing.glb import to_linear
-from tiles.scene.writing.polygons import triangulate
+from tiles.scene.writing.polygons import starts_of, triangulate
 
 _CHUNK_BYTES = 2 << 20
+_LONGEST_LINE = 4 << 20
+_LONGEST_CORNER = 40
+# What an interrupted copy or a bad sector leaves. It would join lines and renumber the vertices.
+_ZEROED = bytes(256)
+# Cutting a face takes quadratic time in its corners, and cubic in the laps of an outline that
+# retraces itself. One that is bridged to its holes passes some points a few times.
+_MOST_CORNERS, _USUAL_PASSES, _MOST_FURTHER_PASSES = 100_000, 3, 200
+_FARTHEST = 1e30
 _PLAIN = Look((0.6, 0.6, 0.6, 1.0), lit=True)
 # After a byte above 127, a backslash may be the second half of a GBK character.
 _CONTINUED = re.compile(r"\\\n(?<=[ -~]\\\n)")
+# Older Windows programs write 1.#QNAN or 1.#IND, which is no 1 with a remark after it.
+_OLD_NAN = re.compile(rb"1\.#(?:[QS]NAN|IN[DF])\d*")
 _MAP_OPTIONS = re.compile(r"^(-[a-zA-Z]+(\s+(on|off|[-+]?[\d.]+)(?=\s))+\s+)+")
 
 
@@ -46,40 +58,69 @@ def _chunks(path: Path, advance: Callable[[float], None]) -> Iterator[bytes]:
     read_as, kept_as = ("latin-1",) * 2 if marked in ("utf-8", "gb18030") else (marked, "utf-8")
     done, size = 0, path.stat().st_size
     with path.open(encoding=read_as, errors="replace") as file:
-        while chunk := file.read(_CHUNK_BYTES) + file.readline():
-            while chunk.endswith("\\\n") and (more := file.readline()):
-                chunk += more
+        while chunk := file.read(_CHUNK_BYTES):
+            chunk += _rest_of_line(file)
             yield _CONTINUED.sub(" ", chunk).encode(kept_as)
             done += len(chunk)
             advance(done / size)
 
 
-class _Table:
-    """Rows of numbers that wait on disk for the faces that use them."""
+def _rest_of_line(file: TextIO) -> str:
+    """With the lines that continue it."""
+    lines, spare = [], _LONGEST_LINE
+    while line := file.readline(spare):
+        lines.append(line)
+        if not (spare := spare - len(line)):
+            raise ValueError(_("a line is too long"))
+        # A backslash may have been the last thing read before this.
+        if not line.endswith("\\\n") and lines != ["\n"]:
+            break
+    return "".join(lines)
 
-    def __init__(self, path: Path, width: int) -> None:
-        self.path, self.width, self.count = path, width, 0
+
+class _Table:
+    """Rows of `least` to `width` numbers that wait on disk for the faces that use them."""
+
+    def __init__(self, path: Path, least: int, width: int) -> None:
+        self.path, self.least, self.width, self.count = path, least, width, 0
 
     def extend(self, lines: list[bytes]) -> None:
         """Numbers that a line lacks are NaN."""
         if not lines:
             return
         rows = np.full((len(lines), self.width), np.nan)
-        try:
-            found = np.loadtxt(lines, ndmin=2, encoding="latin-1")[:, : self.width]
+        if (found := self._alike(lines)) is not None:
             rows[:, : found.shape[1]] = found
-        except ValueError:
+        else:
             for row, line in zip(rows, lines, strict=True):
-                numbers = line.partition(b"#")[0].split()[: self.width]
-                row[: len(numbers)] = [float(number) for number in numbers]
+                numbers = self._numbers(_OLD_NAN.sub(b"nan", line).partition(b"#")[0])
+                row[: len(numbers)] = numbers
         with self.path.open("ab") as file:
             rows.tofile(file)
         self.count += len(rows)
 
+    def _alike(self, lines: list[bytes]) -> Floats | None:
+        """The quick way, for lines that hold equally many numbers and nothing else."""
+        if not all(lines):
+            return None
+        try:
+            found = np.loadtxt(lines, comments=None, ndmin=2, encoding="latin-1")[:, : self.width]
+        except ValueError:
+            return None
+        return found if len(found) == len(lines) and found.shape[1] >= self.least else None
+
+    def _numbers(self, line: bytes) -> list[float]:
+        # Words past `width` are read too: they may be the next line, whose break was lost.
+        numbers = [float(word) for word in line.split()]
+        # Python would read 1_0 as 10.
+        if len(numbers) < self.least or b"_" in line:
+            raise ValueError(_("%s is not a vertex") % excerpt(line.decode("latin-1")))
+        return numbers[: self.width]
+
     def rows(self, numbers: NDArray[np.int64]) -> Floats:
         """`numbers` count from 1."""
         if numbers.min() < 1 or numbers.max() > self.count:
-            raise IndexError(_("a face uses a vertex that the file lacks"))
+            raise _lacks_vertex()
         table = np.memmap(self.path, float, "r", shape=(self.count, self.width))
         return np.asarray(table[numbers - 1])
 
@@ -87,17 +128,24 @@ class _Table:
 class _Reader:
     def __init__(self, path: Path, references: References, folder: Path) -> None:
         self.path, self.references = path, references
-        self.vertices, self.uvs = _Table(folder / "v", 6), _Table(folder / "vt", 2)
+        self.vertices, self.uvs = _Table(folder / "v", 3, 6), _Table(folder / "vt", 1, 2)
         self.looks: dict[str, Look] = {}
         self.material = ""
+        self.named: set[str] = set()
+        self.libraries: set[Path] = set()
 
     def read(self, chunk: bytes) -> Iterator[Part]:
         vertices: list[bytes] = []
         uvs: list[bytes] = []
         faces: dict[str, list[tuple[bytes, int, int]]] = defaultdict(list)
+        if _ZEROED in chunk:
+            raise ValueError(_("a part of it is overwritten with zeros"))
         for line in chunk.split(b"\n"):
             if len(words := line.split(None, 1)) < 2:
-                continue
+                # To pass over a vertex would renumber all that follow.
+                if words not in ([b"v"], [b"vt"]):
+                    continue
+                words.append(b"")
             keyword, rest = words
             if keyword == b"v":
                 vertices.append(rest)
@@ -118,7 +166,10 @@ class _Reader:
 
     def _load_libraries(self, names: str) -> None:
         for name in re.split(r"(?i)(?<=\.mtl)\s+", names):
-            if library := self.references.find(self.path, name):
+            library = None if name in self.named else self.references.find(self.path, name)
+            self.named.add(name)
+            if library and library not in self.libraries:
+                self.libraries.add(library)
                 self.looks |= _read_materials(library, self.references)
 
     def _parts(
@@ -130,13 +181,18 @@ class _Reader:
             proper = [face for face, count in zip(faces, counts, strict=True) if count >= 3]
             yield from self._parts(proper, before, look) if proper else ()
             return
-        words = np.array(list(chain.from_iterable(corners)), "S40")
+        words = np.array(list(chain.from_iterable(corners)), f"S{_LONGEST_CORNER}")
+        # A word that fills its room may have been cut.
+        if np.strings.str_len(words).max() == _LONGEST_CORNER or b"_" in words.tobytes():
+            raise _lacks_vertex()
         vertex, _slash, rest = np.strings.partition(words, b"/")
         uv = np.strings.partition(rest, b"/")[0]
         numbers = np.column_stack([vertex, np.where(uv == b"", b"0", uv)]).astype(np.int64)
         if numbers.min() < 0:
             # Negative numbers count back from the face's own place in the file.
             seen = np.repeat(before + np.array([face[1:] for face in faces]), counts, axis=0)
+            if (numbers + seen < 0)[:, : 2 if look.texture and self.uvs.count else 1].any():
+                raise _lacks_vertex()
             numbers = np.where(numbers < 0, numbers + seen + 1, numbers)
         rows = self.vertices.rows(numbers[:, 0])
         part = Part(rows[:, :3], _triangles(rows[:, :3], counts), look)
@@ -155,11 +211,20 @@ class _Reader:
         yield part
 
 
+def _lacks_vertex() -> IndexError:
+    return IndexError(_("a face uses a vertex that the file lacks"))
+
+
 def _triangles(points: Floats, counts: NDArray[np.int64]) -> NDArray[np.intp]:
     """The triangles of faces whose corners follow one another in `points`."""
     if counts.max() == 3:
         return np.arange(len(points)).reshape(-1, 3)
-    return triangulate(np.nan_to_num(points, posinf=0, neginf=0), counts, np.ones_like(counts))[0]
+    points = np.nan_to_num(points, posinf=0, neginf=0).clip(-_FARTHEST, _FARTHEST)
+    for start, count in np.column_stack([starts_of(counts), counts])[counts > _MOST_FURTHER_PASSES]:
+        passes = np.bincount(distinct(points[start : start + count])[1])
+        if count > _MOST_CORNERS or (passes - _USUAL_PASSES).clip(0).sum() > _MOST_FURTHER_PASSES:
+            raise ValueError(_("a face has too many corners"))
+    return triangulate(points, counts, np.ones_like(counts))[0]
 
 
 def _read_materials(path: Path, references: References) -> dict[str, Look]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from django.utils.translation import gettext as _
 from lxml import etree
+from pyproj.exceptions import ProjError
 
 from catalog.sources import sidecar
 from realscene_core import crs as systems
@@ -101,6 +102,11 @@ def _placement(system: str, origin: tuple[float, ...] | None) -> Placement:
     if system.upper() == EARTH_CENTRED:
         return Placement(EARTH_CENTRED, offset=offset)
     crs = systems.resolve(system)
+    try:
+        systems.transform(crs, systems.CGCS2000, 0, 0)
+    except ProjError:
+        message = _("%s is not a known coordinate system; give an EPSG code such as EPSG:4490.")
+        raise DataError(message % excerpt(system)) from None
     if systems.is_geographic(crs) and any(offset):
         longitude, latitude = map(float, systems.transform(crs, systems.CGCS2000, *offset[:2]))
         return Placement(local=_frame(longitude, latitude, offset[2]))

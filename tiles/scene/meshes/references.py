@@ -10,8 +10,10 @@ from catalog.sources import Source
 from realscene_core import text
 from realscene_core.errors import excerpt
 from realscene_core.files import is_inside
+from tiles.scene.meshes.model import Part
 
 _NAMES_SHOWN = 5
+_LONGEST_PATH = 4096
 
 
 def decode_name(written: bytes) -> str:
@@ -34,10 +36,18 @@ class References:
         self.source = source
         self.missing: dict[str, None] = {}
         self.unreadable: list[str] = []
+        self.holed: dict[Path, None] = {}
+
+    def cleaned(self, part: Part, file: Path) -> Part:
+        """`Part.cleaned`, noting a file that loses faces by it."""
+        kept = part.cleaned()
+        if len(kept.triangles) < len(part.triangles):
+            self.holed[file] = None
+        return kept
 
     def find(self, referrer: Path, name: str) -> Path | None:
         """Models made on Windows have backslashes, the wrong case and their maker's own folders."""
-        relative = name.strip().strip('"').replace("\\", "/")
+        relative = name.strip().strip('"').replace("\\", "/")[-_LONGEST_PATH:]
         root = self.source.root_of(referrer)
         steps = relative.split("/")
         endings = (relative, "/".join(steps[-2:]), steps[-1])
@@ -62,6 +72,13 @@ class References:
         found = self.unreadable[:_NAMES_SHOWN]
         if len(self.unreadable) > _NAMES_SHOWN:
             found.append(_("%d files in all could not be read.") % len(self.unreadable))
+        if self.holed:
+            message = _(
+                "Faces whose corners are not numbers are left out of these files (%(count)d): "
+                "%(names)s"
+            )
+            names = ", ".join(excerpt(file.name) for file in list(self.holed)[:_NAMES_SHOWN])
+            found.append(message % {"count": len(self.holed), "names": names})
         if self.missing:
             message = _(
                 "Files that the model names are missing or lie outside the selected folder, and "

@@ -20,6 +20,14 @@ MAX_SOURCE_SIDE = 16384
 MAX_TILE_SIDE = 4096
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "WEBP", "DDS", "GIF", "TGA")
 _STRIP_ROWS = 256
+_PILLOW_ERRORS = (
+    OSError,
+    ValueError,
+    TypeError,
+    SyntaxError,
+    NotImplementedError,
+    Image.DecompressionBombError,
+)
 
 
 @dataclass(eq=False)
@@ -35,8 +43,11 @@ class Texture:
         usual, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, MAX_SOURCE_SIDE**2
         try:
             with Image.open(file, formats=_FORMATS) as image:
+                # Up to twice its limit, Pillow only warns.
+                if image.width * image.height > MAX_SOURCE_SIDE**2:
+                    raise ValueError(image.size)
                 yield image
-        except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        except _PILLOW_ERRORS as error:
             if getattr(error, "errno", None):
                 raise
             message = _(

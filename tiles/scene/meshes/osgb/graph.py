@@ -4,10 +4,12 @@ The format names no fields. Each class writes those of its base classes and then
 which ones depends on the file's version, from 80 (OpenSceneGraph 3.0) to 161 (3.6).
 """
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from django.utils.translation import gettext as _
@@ -17,9 +19,17 @@ from realscene_core.crs import Floats
 from realscene_core.errors import excerpt
 from tiles.scene.meshes.model import triangles_of
 from tiles.scene.meshes.osgb.images import Picture, read_picture
-from tiles.scene.meshes.osgb.stream import Stream, Unreadable
+from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
 from tiles.scene.meshes.references import decode_name
 
+MOST_LEVELS = 64
+
+# Nodes and arrays can be shared, so a few bytes can stand for any amount of work. Weights count
+# that work in triangles. No file that shares nothing weighs as much for each byte as is allowed.
+_NODE_WEIGHT, _VERTICES_PER_WEIGHT = 100, 20
+_WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
+_READ_IN_PART = ("CoordinateSystemNode", "Switch")
+_LAST_MODE = 14
 _ARRAYS_ARE_OBJECTS = 112
 _BY_PIXEL_SIZE = 1
 _GL_REPEAT = 0x2901
@@ -72,19 +82,79 @@ class Node:
     triangles: list[NDArray[np.intp]] = field(default_factory=list)
     uvs: NDArray[Any] | None = None
     colours: NDArray[Any] | None = None
+    weight: int = _NODE_WEIGHT
+    """Of all that is below it, counted as often as it is drawn."""
+
+    def drawn(self, detail: float) -> list["Drawn"]:
+        """The children that are drawn at this detail or at a greater one."""
+        ranges = self.ranges or [(0.0, math.inf)] * len(self.children)
+        if self.ranges and self.by_distance:
+            ranges = [(1 / max(far, 1e-9), 1 / max(near, 1e-9)) for near, far in ranges]
+        least = min((start for start, _end in ranges), default=0)
+        return [
+            (child, 0 if start == least else start, end)
+            for child, (start, end) in zip(self.children, ranges, strict=False)
+            # Some tools let one range run a little into the next.
+            if end > start and end > detail * 1.01
+        ]
+
+
+Drawn = tuple[Node | str, float, float]
+"""A child, and the details between which it is drawn: pixels, or the inverse of distance."""
+
+
+class _Faces(NamedTuple):
+    triangles: NDArray[np.intp]
+    vertices_needed: int
 
 
 def read_graph(stream: Stream) -> Node:
-    try:
+    with reading():
         return GraphReader(stream).node()
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Blame the file for objects that are nested without end, or of a type that has no number."""
+    try:
+        yield
     except (RecursionError, LookupError) as error:
         raise Unreadable(type(error).__name__) from error
+
+
+def too_many_levels() -> Damaged:
+    return Damaged(_("it has more than %d levels of detail") % MOST_LEVELS)
+
+
+def _lacks_vertex() -> Unreadable:
+    return Unreadable(_("a face uses a vertex that the file lacks"))
+
+
+def _unknown_faces() -> Unreadable:
+    return Unreadable(_("it holds faces of an unknown kind"))
+
+
+def _weight(node: Node) -> int:
+    steps = {0.0, *(start for _child, start, _end in node.drawn(0) if start > 0)}
+    if len(steps) > MOST_LEVELS:
+        raise too_many_levels()
+    children = (child for step in steps for child, start, _end in node.drawn(step) if start <= step)
+    vertices = 0 if node.positions is None else len(node.positions)
+    own = _NODE_WEIGHT + vertices // _VERTICES_PER_WEIGHT + sum(map(len, node.triangles))
+    below = sum(_NODE_WEIGHT if isinstance(child, str) else child.weight for child in children)
+    return own + len(node.triangles) + len(node.children) * len(steps) + below
+
+
+def _with_columns(array: Any, count: int) -> NDArray[Any] | None:
+    return array if isinstance(array, np.ndarray) and array.shape[1] >= count else None
 
 
 class GraphReader:
     def __init__(self, stream: Stream) -> None:
         self.stream, self.version = stream, stream.version
         self.known: dict[int, Any] = {}
+        self._most_weight = _SPARE_WEIGHT + _WEIGHT_PER_BYTE * len(stream.data)
+        self._values_made = 0
         self.old_arrays: dict[int, NDArray[Any]] = {}
         self.readers: dict[str, Callable[[], Any]] = {
             "Node": self._plain_node,
@@ -102,7 +172,7 @@ class GraphReader:
             "Texture2D": self.texture,
         }
         if stream.has_lengths:
-            self.readers |= dict.fromkeys(("CoordinateSystemNode", "Switch"), self._group)
+            self.readers |= dict.fromkeys(_READ_IN_PART, self._group)
 
     def node(self) -> Node:
         found = self._object(needed=True)
@@ -116,16 +186,34 @@ class GraphReader:
         if name == "NULL":
             return None
         end, number = self.stream.begin(), self.stream.number()
+        is_whole = True
         if number not in self.known:
-            reader = self._reader_of(name.removeprefix("osg::"))
+            reader = self._reader_of(kind := name.removeprefix("osg::"))
             if reader is None and (needed or end is None):
                 raise Unreadable(_("it holds %s, which is not supported") % excerpt(name))
-            self.known[number] = reader() if reader else None
+            self.known[number] = found = reader() if reader else None
+            if isinstance(found, Node):
+                found.weight = self._bearable(_weight(found))
+            is_whole = isinstance(found, Node | _Faces | np.ndarray) and not (
+                kind in _READ_IN_PART or self.stream.may_hold_more
+            )
         if end is not None:
             if end < self.stream.position:
                 raise Unreadable(_("its version %d is not supported") % self.version)
+            # To skip the rest would be to lose faces, where a count or a number is damaged.
+            if is_whole and end > self.stream.position:
+                raise Damaged(_("the length of a part does not match what it holds"))
             self.stream.skip(end - self.stream.position)
         return self.known[number]
+
+    def _bearable(self, weight: int) -> int:
+        if weight > self._most_weight:
+            raise Damaged(_("it repeats its own parts too often"))
+        return weight
+
+    def _make_room(self, count: int) -> None:
+        """For values that are made from others, and so take no bytes of the file."""
+        self._values_made = self._bearable(self._values_made + count)
 
     def _reader_of(self, name: str) -> Callable[[], Any] | None:
         if array := re.fullmatch(r"Vec([234])(u?[bsi]|d|)Array", name):
@@ -188,6 +276,8 @@ class GraphReader:
         node.by_distance = stream.number() != _BY_PIXEL_SIZE
         if stream.flag():
             node.ranges = [stream.values("2f") for _range in stream.items()]
+        if np.isnan(node.ranges).any():
+            raise Damaged(_("the ranges of its levels of detail are not numbers"))
         return node
 
     def _paged_lod(self) -> Node:
@@ -238,16 +328,22 @@ class GraphReader:
         self._pass_objects(4 if self.version < 156 else 0)
         stream.skip(4 * (self.version >= 142) + (self.version >= 145))
         if self.version >= _ARRAYS_ARE_OBJECTS:
-            node.triangles = [self._object(needed=True) for _set in range(stream.number())]
+            sets = [self._object(needed=True) for _set in range(stream.number())]
             arrays = [self._optional() for _array in range(5)]
             uvs, _others = ([self._object() for _array in range(stream.number())] for _list in "ab")
         else:
-            node.triangles = [self._old_primitive_set() for _set in range(stream.number())]
+            sets = [self._old_primitive_set() for _set in range(stream.number())]
             arrays = [self._old_array_data() if stream.flag() else None for _array in range(5)]
             uvs, _others = self._old_array_list(), self._old_array_list()
             stream.skip(1)
-        node.positions, _normals, node.colours = arrays[:3]
-        node.uvs = next((each for each in uvs if each is not None), None)
+        node.positions, _normals, node.colours = (_with_columns(each, 3) for each in arrays[:3])
+        node.uvs = _with_columns(next((each for each in uvs if each is not None), None), 2)
+        for faces in sets:
+            if not isinstance(faces, _Faces):
+                raise _unknown_faces()
+            if faces.vertices_needed > (0 if node.positions is None else len(node.positions)):
+                raise _lacks_vertex()
+            node.triangles.append(faces.triangles)
         return node
 
     def _pass_buffer_object(self) -> None:
@@ -263,15 +359,21 @@ class GraphReader:
         self.stream.skip(6)
         return self.stream.array(self.stream.number(), dtype, width)
 
-    def _primitive_set(self, name: str) -> NDArray[np.intp]:
+    def _primitive_set(self, name: str) -> _Faces:
         self._pass_buffer_fields()
         _instances, mode = self.stream.values("II")
-        return self._triangles(name, mode, self.stream.number)
+        return self._faces(name, mode, self.stream.number)
 
-    def _old_primitive_set(self) -> NDArray[np.intp]:
+    def _old_primitive_set(self) -> _Faces:
         number, mode = self.stream.values("II")
         self.stream.skip(4 if self.version > 96 else 0)
-        return self._triangles(_PRIMITIVES[number], mode, lambda: len(self.stream.items()))
+        return self._faces(_PRIMITIVES[number], mode, lambda: len(self.stream.items()))
+
+    def _faces(self, name: str, mode: int, length: Callable[[], int]) -> _Faces:
+        if mode > _LAST_MODE:
+            raise _unknown_faces()
+        triangles = self._triangles(name, mode, length)
+        return _Faces(triangles, int(triangles.max(initial=-1)) + 1)
 
     def _triangles(self, name: str, mode: int, length: Callable[[], int]) -> NDArray[np.intp]:
         stream = self.stream
@@ -280,7 +382,8 @@ class GraphReader:
         first = stream.number()
         counts = stream.array(1 if name == "DrawArrays" else length(), "u4").ravel().astype(int)
         if counts.sum() > len(stream.data):
-            raise Unreadable(_("a face uses a vertex that the file lacks"))
+            raise _lacks_vertex()
+        self._make_room(int(counts.sum()))
         runs = np.split(np.arange(first, first + counts.sum()), np.cumsum(counts)[:-1])
         return np.concatenate([triangles_of(mode, run) for run in runs])
 
@@ -293,7 +396,12 @@ class GraphReader:
         self.stream.begin()
         values, indices = self._old_array(), self._old_array()
         self.stream.skip(8)
-        return values if values is None or indices is None else values[indices.ravel()]
+        if values is None or indices is None:
+            return values
+        self._make_room(indices.size)
+        if indices.min(initial=0) < 0:
+            raise _lacks_vertex()
+        return np.asarray(values[indices.ravel()])
 
     def _old_array(self) -> NDArray[Any] | None:
         if not self.stream.flag():

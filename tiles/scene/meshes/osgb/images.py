@@ -1,5 +1,6 @@
 """The pictures inside an OSGB file: whole image files, raw pixels or DXT blocks."""
 
+import math
 from dataclasses import dataclass
 
 from django.utils.translation import gettext as _
@@ -11,6 +12,7 @@ from tiles.scene.meshes.textures import MAX_SOURCE_SIDE, Texture, encode
 
 _RAW_PIXELS, _WHOLE_FILE = 0, 1
 _UNSIGNED_BYTE = 0x1401
+_WIDEST_ALIGNMENT = 8
 # By OpenGL's pixel format: Pillow's mode, and the order of the stored channels.
 _RAW_FORMATS = {
     0x1907: ("RGB", "RGB"),
@@ -42,15 +44,26 @@ class Picture:
         if not (0 < width <= MAX_SOURCE_SIDE and 0 < height <= MAX_SOURCE_SIDE):
             raise Unreadable(f"{width} × {height}")
         if form in _BLOCK_FORMATS:
+            block_bytes = 8 if _BLOCK_FORMATS[form] == 1 else 16
+            _require(data, math.ceil(width / 4) * math.ceil(height / 4) * block_bytes)
             image = Image.frombytes("RGBA", (width, height), data, "bcn", _BLOCK_FORMATS[form])
         elif form in _RAW_FORMATS and data_type == _UNSIGNED_BYTE:
             mode, order = _RAW_FORMATS[form]
-            row = width * len(order) + -width * len(order) % max(alignment, 1)
+            row = width * len(order) + -width * len(order) % min(
+                max(alignment, 1), _WIDEST_ALIGNMENT
+            )
+            _require(data, row * (height - 1) + width * len(order))
             image = Image.frombytes(mode, (width, height), data, "raw", order, row)
         else:
             raise Unreadable(_("its pixel format 0x%X is not known") % form)
         # OpenGL's rows run from the bottom.
         return image.convert("RGBA").transpose(Image.Transpose.FLIP_TOP_BOTTOM)
+
+
+def _require(data: bytes, length: int) -> None:
+    """Pillow makes room for all pixels before it finds that they are missing."""
+    if len(data) < length:
+        raise Unreadable(_("it ends early"))
 
 
 def upright(texture: Texture) -> Texture:

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 from django.utils.translation import gettext as _
 
-from tiles.scene.meshes.osgb.graph import GraphReader
+from tiles.scene.meshes.osgb.graph import GraphReader, reading
 from tiles.scene.meshes.osgb.stream import Stream, Unreadable
 
 _SECONDS = 120
@@ -59,7 +59,8 @@ def _is_self_contained(stream: Stream) -> bool:
         try:
             stream.begin()
             if (number := stream.number()) not in seen:
-                picture = reader.texture().picture
+                with reading():
+                    picture = reader.texture().picture
                 if picture and picture.data is None:
                     return False
         except Unreadable:

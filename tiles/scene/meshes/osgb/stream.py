@@ -11,11 +11,15 @@ from realscene_core import text
 
 _MAGIC = bytes.fromhex("a10e916c4545fb1a")
 _DOMAINS, _SCHEMA, _BRACKETS = 1, 2, 4
-_LAST_WITH_SHORT_BRACKETS = 148
+_LAST_WITH_SHORT_BRACKETS, _LAST_KNOWN = 148, 161
 
 
 class Unreadable(Exception):
     """The file is damaged, or holds something that the reader does not know."""
+
+
+class Damaged(Unreadable):
+    """A fault that osgconv would not mend, but only hide."""
 
 
 class Stream:
@@ -27,6 +31,8 @@ class Stream:
         self.data, self.position = data, len(_MAGIC) + 4
         self.version, features = self.number(), self.number()
         self.has_lengths = bool(features & _BRACKETS)
+        self.may_hold_more = self.version > _LAST_KNOWN or bool(features & _DOMAINS)
+        """Whether objects may end with fields that we do not know."""
         for _domain in range(self.number() if features & _DOMAINS else 0):
             self.string(), self.number()
         if self.string() != b"0":

@@ -13,9 +13,16 @@ from realscene_core.crs import Floats
 from realscene_core.errors import DataError
 from tiles.scene.meshes.model import Look, Part, colour_bytes
 from tiles.scene.meshes.osgb import osgconv
-from tiles.scene.meshes.osgb.graph import Node, State, read_graph
+from tiles.scene.meshes.osgb.graph import (
+    MOST_LEVELS,
+    Drawn,
+    Node,
+    State,
+    read_graph,
+    too_many_levels,
+)
 from tiles.scene.meshes.osgb.images import Picture, upright
-from tiles.scene.meshes.osgb.stream import Stream, Unreadable
+from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.writing.frames import transformed
@@ -23,9 +30,6 @@ from tiles.scene.writing.glb import CLAMP, REPEAT, to_linear
 
 # A client refines a tile when its error covers 16 pixels, on a screen 1080 high that spans 60°.
 _ERROR_PIXELS, _FOCAL_PIXELS = 16, 935
-
-_Drawn = tuple[Node | str, float, float]
-"""A child, and the details between which it is drawn: pixels, or the inverse of distance."""
 
 
 @dataclass
@@ -47,6 +51,8 @@ class Place:
     state: State = field(default_factory=State)
     detail: float = 0.0
     """For a node with levels that has been entered already, the step that is reached."""
+    depth: int = 0
+    """How many levels lie above it or hold it."""
 
     def inner(self, item: Node | str) -> "Place":
         return replace(self, item=item, detail=0.0)
@@ -57,6 +63,8 @@ def load(path: Path) -> Node:
     try:
         try:
             return read_graph(Stream(data))
+        except Damaged:
+            raise
         except Unreadable as cause:
             return read_graph(Stream(osgconv.rewritten(data, cause)))
     except (Unreadable, DataError) as error:
@@ -125,7 +133,7 @@ class Survey:
             if node.positions is not None:
                 part = self._part(node, place, textures)
                 plain += [part] if len(part.triangles) else []
-            drawn = _drawn(node, place.detail)
+            drawn = node.drawn(place.detail)
             if any(start > place.detail for _child, start, _end in drawn):
                 found.append(self._refinable(node, drawn, place))
             else:
@@ -149,10 +157,13 @@ class Survey:
         own, outer = node.state or State(), place.state
         state = replace(own if own.picture else outer, colour=own.colour or outer.colour)
         matrix = place.matrix if node.matrix is None else place.matrix @ node.matrix
-        return Place(node, place.file, matrix, state)
+        return Place(node, place.file, matrix, state, depth=place.depth)
 
-    def _refinable(self, node: Node, drawn: list[_Drawn], place: Place) -> Level:
+    def _refinable(self, node: Node, drawn: list[Drawn], place: Place) -> Level:
         """What the node draws now, above the node itself at its next step of detail."""
+        if place.depth >= MOST_LEVELS:
+            raise _unreadable(place.file, too_many_levels())
+        place = replace(place, depth=place.depth + 1)
         step = min(start for _child, start, _end in drawn if start > place.detail)
         coarse = [place.inner(child) for child, start, _end in drawn if start <= place.detail]
         parts = [part for level in self.levels(coarse) for part in level.parts]
@@ -163,9 +174,10 @@ class Survey:
         try:
             if picture and picture not in textures:
                 textures[picture] = self._texture(picture, place.file)
-            return _part(node, place, textures[picture] if picture else None)
-        except (Unreadable, ValueError, IndexError, TypeError, AttributeError) as error:
+        except (Unreadable, ValueError) as error:
             raise _unreadable(place.file, error) from error
+        part = _part(node, place, textures[picture] if picture else None)
+        return self.references.cleaned(part, place.file)
 
     def _texture(self, picture: Picture, file: Path) -> Texture | None:
         if picture.data is not None:
@@ -193,26 +205,18 @@ def _part(node: Node, place: Place, texture: Texture | None) -> Part:
         part.look, part.colours = Look(texture=texture, wrap=(wrap, wrap), alpha_mode=mode), None
     else:
         part.look = Look((*to_linear(np.nan_to_num(colour[:3]).clip(0, 1)).tolist(), 1.0))
-    return part.cleaned()
+    return part
 
 
-def _links(node: Node) -> Iterator[str]:
-    for child in node.children:
-        yield from [child] if isinstance(child, str) else _links(child)
-
-
-def _drawn(node: Node, detail: float) -> list[_Drawn]:
-    """The children that are drawn at this detail or at a greater one."""
-    ranges = node.ranges or [(0.0, math.inf)] * len(node.children)
-    if node.ranges and node.by_distance:
-        ranges = [(1 / max(far, 1e-9), 1 / max(near, 1e-9)) for near, far in ranges]
-    least = min((start for start, _end in ranges), default=0)
-    return [
-        (child, 0 if start == least else start, end)
-        for child, (start, end) in zip(node.children, ranges, strict=False)
-        # Some tools let one range run a little into the next.
-        if end > start and end > detail * 1.01
-    ]
+def _links(top: Node) -> Iterator[str]:
+    waiting, seen = [top], {top}
+    while waiting:
+        for child in waiting.pop().children:
+            if isinstance(child, str):
+                yield child
+            elif child not in seen:
+                seen.add(child)
+                waiting.append(child)
 
 
 def _error(node: Node, detail: float, parts: list[Part], place: Place) -> float:
