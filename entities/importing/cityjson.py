@@ -23,7 +23,9 @@ _OBJECTS_IN_CHUNK = 1000
 _OBJECTS_IN_HEAD = 200
 # A few bytes make a copy of a template of any size.
 _VERTICES_IN_CHUNK = 500_000
-_FARTHEST = 1e12
+# Only the footprint is later checked against the coordinate system, and a stray corner of a wall
+# is not in it.
+_FARTHEST, _WIDEST = 1e12, 1e7
 
 
 class _CityObject(NamedTuple):
@@ -186,7 +188,8 @@ class CityJsonTable(Table):
             points = points @ matrix[:3, :3].T + matrix[:3, 3] + anchor
             solid["vertices"] = points.tolist()
         described = [solid["geometry"], solid.get("materials")]
-        if not (np.abs(points) < _FARTHEST).all() or is_too_deep(described):
+        is_sane = np.abs(points).max() < _FARTHEST and np.ptp(points, axis=0).max() < _WIDEST
+        if not is_sane or is_too_deep(described):
             raise ValueError(kind)
         shape = solids.footprint(solid)
         if geometry["type"] in ("MultiPoint", "MultiLineString"):

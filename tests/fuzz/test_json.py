@@ -230,13 +230,14 @@ def test_features_that_each_bring_new_names_are_refused(tmp_path, monkeypatch):
         (ROOF, [[0, 0], [9, 0], [0, 9]] * 2),
         (ROOF, [[0, 0, 0], [9, 0, None], [0, 9, 0]]),
         (ROOF, [[0, 0, 0], [9, 0, 10**400], [0, 9, 0]]),
+        (SOLID, [*CORNERS[:3], [2**31, 0, 900]]),
         (ROOF | {"semantics": nested(300)}, CORNERS),
         (INSTANCE | {"boundaries": [-1]}, CORNERS),
         (INSTANCE | {"template": -1}, CORNERS),
         (INSTANCE | {"transformationMatrix": [float("nan")] * 16}, CORNERS),
         (SOLID | {"material": {"": {"value": -1}}}, CORNERS),
     ],
-    ids=["pairs", "null", "huge", "deep", "anchor", "template", "matrix", "material"],
+    ids=["pairs", "null", "huge", "stray", "deep", "anchor", "template", "matrix", "material"],
 )
 def test_a_damaged_city_geometry_is_reported(tmp_path, change, vertices):
     objects = {"a": {"type": "Building", "geometry": [change]}}
