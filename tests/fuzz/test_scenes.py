@@ -294,6 +294,13 @@ def test_a_damaged_tile_is_reported(published, files, name, damage):
     assert f"{name} is damaged" in published(files | {name: damage(files[name])})[1]
 
 
+def test_a_link_that_a_tile_repeats_is_followed_once(published):
+    m3d_tile = early_tile({"children": [made.tile("gone.m3d")] * 50})
+    s3m_tile = made.s3mb(2, *["gone.s3mb"] * 50)
+    for files in (early_m3d() | {"data/0.m3d": m3d_tile}, made.s3m(2) | {S3M_ROOT: s3m_tile}):
+        assert published(files)[1].count("gone") == 1
+
+
 def test_a_buffer_may_begin_like_json(published):
     files = implicit_scene() | {"a.glb": made.glb(buffers=[{"uri": "a.bin"}]), "a.bin": b"{\x01"}
     assert published(files)[1] == ""
@@ -321,8 +328,11 @@ def test_a_damaged_subtree_is_named(published, data):
         published(implicit_scene() | {"0.0.0.subtree": data})
 
 
-@pytest.mark.parametrize("tiling", [{"subdivisionScheme": "OCTRE"}, {"subtreeLevels": 0}])
-def test_an_unknown_tiling_is_refused(published, tiling):
+@pytest.mark.parametrize(
+    "tiling",
+    [{"subdivisionScheme": "OCTRE"}, {"subtreeLevels": 0}, {"subtrees": {"uri": "a" * 2000}}],
+)
+def test_an_unusable_tiling_is_refused(published, tiling):
     with pytest.raises(DataError, match=r"tileset\.json is damaged"):
         published(implicit_scene(**tiling))
 

@@ -27,6 +27,8 @@ _AXES = {"QUADTREE": 2, "OCTREE": 3}
 _MAX_LEVELS = 32
 # A few bytes can declare every tile of a deep tree available.
 _MAX_ABSENT_FILES = 100_000
+# Each of those tiles gets a copy of it.
+_LONGEST_TEMPLATE = 1000
 
 
 def tiling_of(tile: Tile) -> dict[str, Any] | None:
@@ -140,6 +142,8 @@ class ImplicitTree:
             raise ValueError("subtreeLevels, availableLevels")
         self.subtree_uri = tiling["subtrees"]["uri"]
         self._templates = [uri_of(content) for content in contents_of(tile)]
+        if max(map(len, (self.subtree_uri, *self._templates))) > _LONGEST_TEMPLATE:
+            raise ValueError(_("a URI template is longer than %d characters") % _LONGEST_TEMPLATE)
 
     def root(self) -> Tile:
         """The children of each tile are an iterator, so that a walk reads only what it enters."""

@@ -58,7 +58,7 @@ class M3d(Format):
         else:
             return
         # Some writers name a node from the top, and others from the node that links to it.
-        for uri in links:
+        for uri in dict.fromkeys(links):
             crawl.follow_upwards(uri, member.name)
 
     def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class S3m(Format):
                 crawl.follow(tile["url"], member.name)
         elif member.name.lower().endswith(".s3mb"):
             # A name is relative to the root tile's folder, which is this one or one above it.
-            for name in _children(crawl.files.read(member)):
+            for name in dict.fromkeys(_children(crawl.files.read(member))):
                 crawl.follow_upwards(name, member.name)
 
     def capabilities(self, package: "Package", name: str, locate: Locate) -> dict[str, Any]:
