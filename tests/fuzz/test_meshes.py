@@ -371,6 +371,16 @@ def test_a_damaged_obj_is_refused(built, monkeypatch, body):
         built(OBJ_FILES | {"m.obj": f"mtllib m.mtl\nusemtl 砖\n{body}".encode()})
 
 
+def test_a_face_may_have_many_corners_up_to_a_limit(built, monkeypatch):
+    angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+    ring = "".join(f"v {np.cos(angle)} {np.sin(angle)} 0\n" for angle in angles)
+    files = {"a.obj": f"{ring}f {' '.join(map(str, range(1, 501)))}".encode()}
+    assert built(files) == (498, "")
+    monkeypatch.setattr(obj, "_MOST_CORNERS", 499)
+    with pytest.raises(DataError, match="too many corners"):
+        built(files)
+
+
 def test_a_library_is_read_once_however_often_it_is_named(built, monkeypatch):
     paths, read = [], obj._read_materials
     monkeypatch.setattr(obj, "_read_materials", lambda path, r: paths.append(path) or read(path, r))
