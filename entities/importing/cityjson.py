@@ -1,7 +1,6 @@
 """CityJSON 1.0 to 2.0 and CityJSONSeq: a row for each geometry of each city object."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from entities.schema import COMPOSED_OF
 from entities.store import in_batches
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.once import cached_property
 
 _OBJECTS_IN_CHUNK = 1000
 _OBJECTS_IN_HEAD = 200

@@ -14,7 +14,7 @@ import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from stat import S_ISREG
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from urllib.parse import unquote_to_bytes
 from django.utils.translation import gettext as _
 
 from realscene_core.errors import DataError
+from realscene_core.once import cached_property
 from realscene_core.params import from_wire
 from realscene_core.text import GZIP_MAGIC, MAX_INFLATED_BYTES, gunzip, load_json
 

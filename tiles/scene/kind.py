@@ -199,8 +199,8 @@ def _report(crawl: Crawl, folder: Path, facts: Facts) -> None:
             facts.warnings.append(message % {"count": len(faults), "examples": examples})
     if crawl.not_utf8:
         message = _(
-            "Browsers read tilesets as UTF-8, which these are not: %s. The capabilities URL "
-            "converts the root; save any others as UTF-8 if they name files in Chinese."
+            "These tilesets are not UTF-8: %s. They are served as UTF-8, but a download may hold "
+            "them as they are, which browsers misread."
         )
         facts.warnings.append(message % ", ".join(crawl.not_utf8[:_LISTED_FAULTS]))
     if faults := crawl.broken + crawl.miscased:

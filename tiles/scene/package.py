@@ -1,12 +1,12 @@
 """A published scene: its format, its root document, its files and its index of entities."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import orjson
 
+from realscene_core.once import cached_property
 from tiles.scene import entity_index
 from tiles.scene.entity_index import EntityIndex
 from tiles.scene.formats import FORMATS

@@ -1,7 +1,6 @@
 """Find the files that a model names, without ever leaving its dataset."""
 
 import os
-from functools import cached_property
 from pathlib import Path
 
 from django.utils.translation import gettext as _
@@ -10,6 +9,7 @@ from catalog.sources import Source
 from realscene_core import text
 from realscene_core.errors import excerpt
 from realscene_core.files import is_inside
+from realscene_core.once import cached_property
 from tiles.scene.meshes.model import Part
 
 _NAMES_SHOWN = 5
