@@ -17,13 +17,13 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
 from realscene_core.faults import is_panic
-from tiles.scene.points import georeference
+from tiles.scene.points import georeference, laz
 
 INDEX_NAME = "clouds.json"
 CHUNK_POINTS = 500_000
 _SAMPLE_POINTS = 20_000
 _HEADER_BYTES, _RECORD_BYTES = 375, 54
-_COMPRESSED = 0x80
+_POINT_FORMAT, _COMPRESSED = 104, 0x80
 _DAMAGE = (ValueError, EOFError, OverflowError, struct.error)
 
 
@@ -65,8 +65,9 @@ def open_las(path: Path) -> Iterator[Any]:
     import lazrs
 
     try:
-        _check_sizes(path)
-        with laspy.open(path) as reader:
+        is_compressed = _checked_header(path)[_POINT_FORMAT] & _COMPRESSED
+        backend = laz.backend_for(path) if is_compressed else None
+        with laspy.open(path, laz_backend=backend) as reader:
             yield reader
     except (laspy.LaspyException, lazrs.LazrsError, *_DAMAGE) as error:
         raise _damaged(path.name, str(error)) from error
@@ -76,7 +77,7 @@ def open_las(path: Path) -> Iterator[Any]:
         raise
 
 
-def _check_sizes(path: Path) -> None:
+def _checked_header(path: Path) -> bytes:
     """laspy believes a header's counts, however long it then reads past the end of the file."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
@@ -90,6 +91,7 @@ def _check_sizes(path: Path) -> None:
     least = start + count * packed_bytes + extended_records * _RECORD_BYTES
     if records * _RECORD_BYTES > start or least > path.stat().st_size:
         raise ValueError(_("it is shorter than its header says"))
+    return header
 
 
 def _damaged(name: str, cause: str) -> DataError:
