@@ -4,29 +4,23 @@ The format names no fields. Each class writes those of its base classes and then
 which ones depends on the file's version, from 80 (OpenSceneGraph 3.0) to 161 (3.6).
 """
 
-import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
-from realscene_core.crs import Floats
 from realscene_core.errors import excerpt
 from tiles.scene.meshes.model import triangles_of
 from tiles.scene.meshes.osgb.images import Picture, read_picture
+from tiles.scene.meshes.osgb.nodes import Node, State, weight_of
 from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
 from tiles.scene.meshes.references import decode_name
 
-MOST_LEVELS = 64
-
-# Nodes and arrays can be shared, so a few bytes can stand for any amount of work. Weights count
-# that work in triangles. No file that shares nothing weighs as much for each byte as is allowed.
-_NODE_WEIGHT, _VERTICES_PER_WEIGHT = 100, 20
+# No file that shares nothing weighs as much for each byte as is allowed.
 _WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
 _READ_IN_PART = ("CoordinateSystemNode", "Switch")
 _LAST_MODE = 14
@@ -59,50 +53,6 @@ _PRIMITIVES = {
 _INDEX_TYPES = {"UByte": "u1", "UShort": "u2", "UInt": "u4"}
 
 
-@dataclass
-class State:
-    """How surfaces look. What it leaves unset comes from the nodes above."""
-
-    colour: tuple[float, ...] | None = None
-    picture: Picture | None = None
-    repeats: bool = False
-
-
-@dataclass(eq=False)
-class Node:
-    state: State | None = None
-    matrix: Floats | None = None
-    children: list["Node | str"] = field(default_factory=list)
-    """A text is the name of a file."""
-    ranges: list[tuple[float, float]] = field(default_factory=list)
-    """For levels of detail: between which sizes on screen, or distances, each child is drawn."""
-    radius: float = 0.0
-    by_distance: bool = False
-    positions: NDArray[Any] | None = None
-    triangles: list[NDArray[np.intp]] = field(default_factory=list)
-    uvs: NDArray[Any] | None = None
-    colours: NDArray[Any] | None = None
-    weight: int = _NODE_WEIGHT
-    """Of all that is below it, counted as often as it is drawn."""
-
-    def drawn(self, detail: float) -> list["Drawn"]:
-        """The children that are drawn at this detail or at a greater one."""
-        ranges = self.ranges or [(0.0, math.inf)] * len(self.children)
-        if self.ranges and self.by_distance:
-            ranges = [(1 / max(far, 1e-9), 1 / max(near, 1e-9)) for near, far in ranges]
-        least = min((start for start, _end in ranges), default=0)
-        return [
-            (child, 0 if start == least else start, end)
-            for child, (start, end) in zip(self.children, ranges, strict=False)
-            # Some tools let one range run a little into the next.
-            if end > start and end > detail * 1.01
-        ]
-
-
-Drawn = tuple[Node | str, float, float]
-"""A child, and the details between which it is drawn: pixels, or the inverse of distance."""
-
-
 class _Faces(NamedTuple):
     triangles: NDArray[np.intp]
     vertices_needed: int
@@ -122,27 +72,12 @@ def reading() -> Iterator[None]:
         raise Unreadable(type(error).__name__) from error
 
 
-def too_many_levels() -> Damaged:
-    return Damaged(_("it has more than %d levels of detail") % MOST_LEVELS)
-
-
 def _lacks_vertex() -> Unreadable:
     return Unreadable(_("a face uses a vertex that the file lacks"))
 
 
 def _unknown_faces() -> Unreadable:
     return Unreadable(_("it holds faces of an unknown kind"))
-
-
-def _weight(node: Node) -> int:
-    steps = {0.0, *(start for _child, start, _end in node.drawn(0) if start > 0)}
-    if len(steps) > MOST_LEVELS:
-        raise too_many_levels()
-    children = (child for step in steps for child, start, _end in node.drawn(step) if start <= step)
-    vertices = 0 if node.positions is None else len(node.positions)
-    own = _NODE_WEIGHT + vertices // _VERTICES_PER_WEIGHT + sum(map(len, node.triangles))
-    below = sum(_NODE_WEIGHT if isinstance(child, str) else child.weight for child in children)
-    return own + len(node.triangles) + len(node.children) * len(steps) + below
 
 
 def _with_columns(array: Any, count: int) -> NDArray[Any] | None:
@@ -193,7 +128,7 @@ class GraphReader:
                 raise Unreadable(_("it holds %s, which is not supported") % excerpt(name))
             self.known[number] = found = reader() if reader else None
             if isinstance(found, Node):
-                found.weight = self._bearable(_weight(found))
+                found.weight = self._bearable(weight_of(found))
             is_whole = isinstance(found, Node | _Faces | np.ndarray) and not (
                 kind in _READ_IN_PART or self.stream.may_hold_more
             )

@@ -13,15 +13,9 @@ from realscene_core.crs import Floats
 from realscene_core.errors import DataError
 from tiles.scene.meshes.model import Look, Part, colour_bytes
 from tiles.scene.meshes.osgb import osgconv
-from tiles.scene.meshes.osgb.graph import (
-    MOST_LEVELS,
-    Drawn,
-    Node,
-    State,
-    read_graph,
-    too_many_levels,
-)
+from tiles.scene.meshes.osgb.graph import read_graph
 from tiles.scene.meshes.osgb.images import Picture, upright
+from tiles.scene.meshes.osgb.nodes import MOST_LEVELS, Drawn, Node, State, too_many_levels
 from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
