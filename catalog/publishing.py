@@ -10,7 +10,7 @@ from django.db import IntegrityError, transaction
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from catalog import cleanup, directory, inspection, jobs, kinds, options
+from catalog import cleanup, directory, editing, inspection, jobs, kinds, options
 from catalog.job_progress import Cancelled
 from catalog.jobs import JobType, register_job_type
 from catalog.kinds import Offering
@@ -155,9 +155,14 @@ def _publish(
         progress.log(_("Warning: %s") % warning)
     progress.advance(1, _("Publishing"))
     try:
-        return _switch(job, dataset, publication, offerings, changed=bool(builders))
+        result = _switch(job, dataset, publication, offerings, changed=bool(builders))
     except IntegrityError:
         raise DataError(_("Another job published this layer name meanwhile.")) from None
+    # The layers have switched, so it is too late to cancel.
+    with suppress(Cancelled):
+        for warning in result.get("warnings", ()):
+            progress.log(_("Warning: %s") % warning)
+    return result
 
 
 def _prepare(dataset: Dataset, publication: Publication, progress: Progress) -> None:
@@ -198,18 +203,44 @@ def _switch(
         dataset.save(update_fields=written)
         if changed:
             dataset.touch()
-    earlier = list(Dataset.objects.filter(layers__name=publication.name).exclude(pk=dataset.pk))
+    earlier = list(Layer.objects.filter(name=publication.name).exclude(dataset=dataset))
     layers = [_save_layer(dataset, publication, offering) for offering in offerings]
-    for old in earlier:
+    result: dict[str, Any] = {"layers": [layer.pk for layer in layers]}
+    if publication.replace and (warnings := _settle_rest(job, dataset, publication, earlier)):
+        result["warnings"] = warnings
+    for old in {layer.dataset for layer in earlier}:
         if not old.layers.exists():
             cleanup.retire(old)
     action = "layer.replace" if publication.replace else "layer.publish"
     AuditEntry.record(action, publication.name, job.user, types=publication.service_types)
-    result = {"layers": [layer.pk for layer in layers]}
     mine = Job.objects.filter(pk=job.pk, attempts=job.attempts, status=Job.Status.RUNNING)
     if not mine.update(result=result):
         raise Cancelled
     return result
+
+
+def _settle_rest(
+    job: Job, dataset: Dataset, publication: Publication, earlier: list[Layer]
+) -> list[str]:
+    """Withdraw what would go on serving replaced data only because the new does not fit it.
+
+    Data of which the user replaces just some service types stays. Either is told.
+    """
+    fitting = {offering.service_type for offering in kinds.offerings_for(dataset)}
+    rest = [each for each in earlier if each.service_type not in publication.service_types]
+    replaced = {each.dataset_id for each in earlier if each not in rest}
+    rest = [each for each in rest if each.published]
+    replaced -= {each.dataset_id for each in rest if each.service_type in fitting}
+    warnings = []
+    for layer in rest:
+        if layer.dataset_id in replaced:
+            layer.published = False
+            editing.save_layer(layer, job.user)
+            warnings.append(_("%s is withdrawn, since the new data does not fit it.") % layer)
+        else:
+            message = _("%s still serves the earlier data. Withdraw it if it should not.")
+            warnings.append(message % layer)
+    return warnings
 
 
 def _check_merged_is_current(dataset: Dataset, publication: Publication) -> None:

@@ -1,12 +1,14 @@
 """A package is served only while the data that it was cut from is served to that caller."""
 
 import importlib
+import re
 
 import pytest
 import rasterio
 import shapely
 from django.apps import apps
 
+from catalog.models import Job
 from downloads import cleanup, delivery, tasks
 from downloads.models import DownloadTask
 from entities import editing
@@ -17,6 +19,7 @@ from tests.entities import town
 from tests.support.downloads import task_of, unpack
 from tests.support.rasters import solid, write_raster
 from tests.support.terrain import write_dem
+from tests.tiles.scene import made
 
 pytestmark = pytest.mark.databases
 NAME, SECRET = "武汉影像", (7, 7, 7)
@@ -55,6 +58,30 @@ def test_replacing_data_withdraws_its_packages(downloads, layers, replace, make_
     assert tasks.retry(DownloadTask.objects.get(), None)
     downloads.run_jobs()
     assert is_secret(downloads, downloads.status(task["downloadTaskId"]))
+
+
+@pytest.mark.parametrize("types", ["", "wges"])
+def test_a_service_type_that_the_new_data_does_not_fit_is_withdrawn(
+    downloads, publish, tmp_path, types
+):
+    publish(town.write(tmp_path / "town"), "--types", "wges,wsts")
+    everything = task_of(shapely.box(114, 30, 115, 31), {"dataType": "001"})
+    task = downloads.build(everything)
+    (path := tmp_path / "a.csv").write_text("entityID,lon,lat\nNEW,114.3,30.5\n")
+    layers = publish(path, "--replace", "--types", types)
+    assert layers["WGES"].published and not layers["WSTS"].published
+    assert "test (WSTS) is withdrawn" in Job.objects.latest("pk").log
+    assert is_out_of_date(downloads, task)
+    (item,) = unpack(body_of(downloads.file(downloads.build(everything))), downloads.folder)
+    assert item["entityCount"] == 1
+
+
+def test_what_is_not_replaced_stays_and_is_named(layers, replace, publish, tmp_path):
+    publish(made.write(tmp_path / "scene", made.town()), name=NAME)
+    for flags, staying in ((["--types", "wms"], {"WMTS", "WSTS"}), ([], {"WSTS"})):
+        assert all(layer.published for layer in replace(*flags).values())
+        warned = re.findall(r"\((\w+)\) still serves", Job.objects.latest("pk").log)
+        assert set(warned) == staying
 
 
 def test_a_package_outlasts_a_withdrawal_that_is_undone(downloads, layers):
