@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import secrets
 import signal
 import time
@@ -257,10 +258,20 @@ def is_cancelled(job_id: int) -> bool:
 
 def note_death(job_id: int, entry: str, signal_number: int) -> None:
     """Take a job back at once from the process that the queue's `entry` began, which has died."""
-    row = _unfinished().filter(pk=job_id)
+    row = _begun_by(job_id, entry)
     for job in row:
-        if entry.startswith(f"{_queue_id(job.pk, job.attempts - 1)}-"):
-            _take_back(job, row, partial(_cause_of_death, signal_number))
+        _take_back(job, row, partial(_cause_of_death, signal_number))
+
+
+def note_life(job_id: int, entry: str) -> None:
+    """A job's own heartbeat stops while a library holds Python's lock, so its worker's counts."""
+    _begun_by(job_id, entry).update(heartbeat_at=timezone.now())
+
+
+def _begun_by(job_id: int, entry: str) -> QuerySet[Job]:
+    """Empty unless the attempt that this entry began still owns the job."""
+    earlier = re.fullmatch(rf"job-{job_id}-(\d+)(-\w+)?", entry)
+    return _unfinished().filter(pk=job_id, attempts=int(earlier[1]) + 1 if earlier else -1)
 
 
 def _cause_of_death(signal_number: int) -> str:

@@ -56,16 +56,17 @@ class SiteWorker(Worker):
         request_id.set(f"job-{self.running_job_id}")
         super().execute_job(job, queue)
 
-    def maintain_heartbeats(self, *args: Any, **kwargs: Any) -> None:
-        """A cancelled job that is deep in a library cannot stop by itself."""
+    def maintain_heartbeats(self, job: Any, *args: Any, **kwargs: Any) -> None:
+        """A job that is deep in a library can neither show that it lives nor stop if cancelled."""
         from catalog import jobs
 
         if self.was_cancelled:
             self.kill_horse()
         with _using_database(), suppress(OperationalError, InterfaceError):
             self.was_cancelled = jobs.is_cancelled(self.running_job_id)
+            jobs.note_life(self.running_job_id, job.id)
         with suppress(RedisError):
-            super().maintain_heartbeats(*args, **kwargs)
+            super().maintain_heartbeats(job, *args, **kwargs)
 
     def handle_work_horse_killed(self, job: Any, retpid: Any, ret_val: Any, rusage: Any) -> None:
         from catalog import jobs

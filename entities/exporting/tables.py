@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyogrio
 import shapely
 
@@ -46,6 +47,7 @@ class _Spool:
         self.used: set[str] = set(ALWAYS)
         self.is_multi = self.has_z = False
         self.long_values: list[tuple[str, str, str]] = []
+        self.text_bytes: dict[str, int] = defaultdict(int)
 
     def add(self, rows: list[dict[str, Any]], shapes: Any, note_long: bool) -> None:
         arrays = []
@@ -63,6 +65,9 @@ class _Spool:
             arrays.append(pa.array(values, kind))
             if arrays[-1].null_count < len(rows):
                 self.used.add(name)
+                if kind == pa.string():
+                    longest = pc.max(pc.binary_length(arrays[-1])).as_py()
+                    self.text_bytes[name] = max(self.text_bytes[name], longest)
         self.is_multi |= bool((shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any())
         self.has_z |= bool(shapely.has_z(shapes).any())
         arrays.append(pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary()))
@@ -170,19 +175,21 @@ def _column_names(names: list[str], is_package: bool) -> dict[str, str]:
 def _write_table(
     spool: _Spool, letter: str, names: dict[str, str], crs: str, folder: Path, is_package: bool
 ) -> None:
-    columns = [(short, spool.columns[name]) for name, short in names.items()]
-    schema = pa.schema(columns + [(_GEOMETRY, pa.binary())] * bool(letter))
+    columns = [pa.field(short, spool.columns[name]) for name, short in names.items()]
+    for at, name in enumerate(() if is_package else names):
+        # GDAL would otherwise write the whole table anew for each column that it resizes.
+        if spool.columns[name] == pa.string():
+            width = min(spool.text_bytes[name], _TEXT_BYTES) or 1
+            columns[at] = columns[at].with_metadata({"GDAL:OGR:width": str(width)})
+    schema = pa.schema(columns + [pa.field(_GEOMETRY, pa.binary())] * bool(letter))
     batches = (pa.record_batch(arrays, schema) for arrays in spool.batches(list(names), letter))
     options: dict[str, Any] = {"layer": _NAMES[letter]} if is_package else {"encoding": "UTF-8"}
     if letter:
         kind = "Multi" * spool.is_multi + _SIMPLE_TYPES[letter] + " Z" * spool.has_z
         options |= {"geometry_name": _GEOMETRY, "geometry_type": kind, "crs": crs}
-    if not is_package:
+    if not is_package and letter == "V":
         # Only a multipatch keeps walls, which have no area on the ground.
-        options["layer_options"] = {
-            "RESIZE": "YES",
-            **({"SHPT": "MULTIPATCH"} if letter == "V" else {}),
-        }
+        options["layer_options"] = {"SHPT": "MULTIPATCH"}
     path = folder / ("entities.gpkg" if is_package else f"{_NAMES[letter]}.shp")
     _write(pa.RecordBatchReader.from_batches(schema, batches), path, options)
 

@@ -207,6 +207,11 @@ def test_a_worker_reports_deaths_and_ends_a_cancelled_job_that_is_stuck(site):
     assert "Segmentation fault" in crashed["message"] and "memory" not in crashed["message"]
     assert "lacks memory" in killed["message"] and "3 times" in killed["message"]
     once(stuck := start(trials[2]), "status", "running")
+    beat = f"print(Job.objects.get(pk={stuck.split('/')[-2]}).heartbeat_at)"
+    beats = set()
+    # It is not taken for dead meanwhile.
+    wait_for(lambda: beats.add(site.run("shell", "-v0", "-c", beat).stdout) or len(beats) > 2, 120)
+    assert not once(stuck, "status", "running")["message"]
     assert requests.post(f"{stuck}cancel/", headers=headers).ok
     assert once(stuck, "finished_at")["status"] == "cancelled"
 

@@ -70,6 +70,17 @@ def test_shapefile_names_and_long_values(load, extract, tmp_path):
         assert [line["value"] for line in csv.DictReader(stream)] == [values["说明"]]
 
 
+def test_shapefile_columns_are_as_wide_as_their_values(load, extract, tmp_path):
+    rows = [{"说明": "长" * 40, "serial": 2**63 - 1}, {"说明": "短", "serial": -(2**62)}]
+    features = [feature(shapely.Point(114, 30), **row) for row in rows]
+    dataset = load(write_features(tmp_path / "a.geojson", features))
+    files = {path.name: path for path in extract(dataset, format="Shapefile").files}
+    table = files["points.dbf"].read_bytes()
+    assert table[table.index("说明".encode()) + 16] == 120
+    assert [row["说明"] for row in rows_of(files["points.shp"])] == ["长" * 40, "短"]
+    assert all(str(row["serial"]).encode() in table for row in rows)
+
+
 def test_volumes(load, extract, ask):
     dataset = load(sample("entities/cityjson/denhaag_subset.city.json"), "--crs", "EPSG:7415")
     path = extract(dataset, format="cityjson", crs="EPSG:28992").files[0]
