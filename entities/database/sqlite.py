@@ -86,6 +86,12 @@ def _relates(number: int, wkb: bytes | None, by_root: bool) -> bool | None:
 
 def _calculate(name: str, left: float | None, right: float | None) -> float | None:
     try:
+        if type(left) is int and type(right) is int and name != "^":
+            # Codes have more digits than a float holds.
+            quotient = abs(left) // abs(right) * (1 if (left < 0) == (right < 0) else -1)
+            rest = left - quotient * right
+            if quotient < 2**63 and (name != "/" or not rest):
+                return rest if name == "%" else quotient
         return None if left is None or right is None else _OPERATORS[name](left, right)
     except (ArithmeticError, ValueError):
         return None

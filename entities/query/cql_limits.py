@@ -26,7 +26,7 @@ def too_nested() -> InvalidParameter:
 
 
 def too_many_values() -> InvalidParameter:
-    return invalid(_("it holds more than %d values.") % MAX_VALUES)
+    return invalid(_("it holds more than %d values, properties, lists and operators.") % MAX_VALUES)
 
 
 def too_long() -> InvalidParameter:

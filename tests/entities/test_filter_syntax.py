@@ -155,3 +155,24 @@ def test_a_field_in_both_sort_parameters_goes_the_stated_way(town, found, name):
     listed = found(orderField="entityName", orderType=f"{name} desc")
     names = [each["entityName"] for each in listed.values()]
     assert len(names) == 8 and names == sorted(names, reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("serial % 2 = 0", {"even"}),
+        ("serial % 10 = 5", {"odd"}),
+        ("serial % 10 = -5", {"negative"}),
+        ("serial div 10 = 42010619900101123", {"odd", "even"}),
+        ("serial div -10 = 42010619900101123", {"negative"}),
+        ("serial / 1 = 420106199001011235", {"odd"}),
+        ("serial % 0 IS NULL AND 7 / 2 = 3.5", {"odd", "even", "negative"}),
+    ],
+)
+def test_long_integers_are_divided_exactly(load, found, tmp_path, text, expected):
+    serials = {"odd": 420106199001011235, "even": 420106199001011236}
+    serials["negative"] = -serials["odd"]
+    point = shapely.Point(114, 30)
+    features = [feature(point, entityID=code, serial=serial) for code, serial in serials.items()]
+    load(write_features(tmp_path / "a.geojson", features))
+    assert set(found(filter=text)) == expected
