@@ -21,7 +21,7 @@ from tests.tiles.building.test_osgb import osgb, paged, shifted, square  # noqa:
 from tests.tiles.scene.made import write
 from tiles.scene.meshes import obj, pyramid, textures
 from tiles.scene.meshes.building import Model
-from tiles.scene.meshes.osgb import osgconv
+from tiles.scene.meshes.osgb import osgconv, survey
 from tiles.scene.meshes.osgb.images import Picture
 from tiles.scene.meshes.osgb.stream import Unreadable
 
@@ -387,3 +387,20 @@ def test_a_library_is_read_once_however_often_it_is_named(built, monkeypatch):
     built(OBJ_FILES | {"m.obj": b"mtllib m.mtl\nmtllib ./M.mtl\n" * 50 + MODEL.encode()})
     # Once to inspect and once to build.
     assert len(paths) == 2
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
+def test_an_old_osgb_whose_end_is_zeros_is_refused(tmp_path, share):
+    data = next(sample("osgb/production_5").rglob("*_L18_0uuuu.osgb")).read_bytes()
+    (path := tmp_path / "a.osgb").write_bytes(
+        data[: int(len(data) * share)].ljust(len(data), b"\0")
+    )
+    with pytest.raises(DataError, match=r"zeros|vertex that the file lacks"):
+        survey.load(path)
+
+
+@pytest.mark.parametrize("chunk_bytes", [*range(1, 30), 2 << 20])
+def test_a_comment_that_ends_in_a_backslash_hides_no_line(built, monkeypatch, chunk_bytes):
+    monkeypatch.setattr(obj, "_CHUNK_BYTES", chunk_bytes)
+    model = f"# from D:\\models\\\r\n{SQUARE}f 1 2 3 # C:\\\nf 1 \\\n3 4\n#\\\nf 1 2 4\n"
+    assert built({"a.obj": model.encode()}) == (3, "")

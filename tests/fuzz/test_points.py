@@ -66,3 +66,10 @@ def test_every_point_format_is_read_over_several_chunks(tmp_path, point_format):
 def test_pointwise_compression_is_named(tmp_path):
     with pytest.raises(DataError, match="too old"):
         count_points(changed(write_cloud(tmp_path / "a.laz", 300), -52, "<H", 1))
+
+
+def test_zeros_are_not_taken_for_points(tmp_path):
+    path = write_cloud(tmp_path / "a.las")
+    path.write_bytes(path.read_bytes()[:-5000] + bytes(5000))
+    with pytest.raises(DataError, match="zeros"):
+        count_points(path)

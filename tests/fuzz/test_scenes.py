@@ -283,12 +283,18 @@ def test_s3m_of_another_planet_is_refused(published):
         (made.s3m(3), S3M_ROOT, lambda data: data[:16]),
         (made.s3m(3), S3M_ROOT, lambda data: b"<html>Not found</html>"),
         (early_m3d(), "data/1.m3d", lambda data: data[:-50]),
+        (early_m3d(), "data/1.m3d", lambda data: b""),
+        (made.m3d(), "node/2/2.m3d", lambda data: bytes(900)),
+        (made.m3d(), "node/2/2.m3d", lambda data: b"\n<html>Not found</html>"),
         (implicit_scene(), "0.0.0.b3dm", lambda data: bytes(len(data))),
         (implicit_scene(), "0.0.0.b3dm", lambda data: data[:16] + b"\xff\xff" + data[18:]),
         (implicit_scene(), "0.0.0.b3dm", lambda data: data.replace(b"glTF", b"glTf")),
         (implicit_scene(), "a.cmpt", lambda data: data.replace(b"pnts", b"\0\0\0\0")),
     ],
-    ids=["s3mb cut", "no data", "a page", "m3d cut", "zeros", "long table", "no model", "inner"],
+    ids=[
+        *("s3mb cut", "no data", "a page", "m3d cut", "m3d empty", "m3d zeros", "m3d page"),
+        *("zeros", "long table", "no model", "inner"),
+    ],
 )
 def test_a_damaged_tile_is_reported(published, files, name, damage):
     assert f"{name} is damaged" in published(files | {name: damage(files[name])})[1]

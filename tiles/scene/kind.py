@@ -195,7 +195,7 @@ def _report(crawl: Crawl, folder: Path, facts: Facts) -> None:
         (crawl.miscased, _("%(count)d references are in the wrong case, but work: %(examples)s.")),
     ):
         if faults:
-            examples = "; ".join(map(_line, faults[:_LISTED_FAULTS]))
+            examples = "; ".join(map(_line, faults[:_LISTED_FAULTS])).rstrip(".。")
             facts.warnings.append(message % {"count": len(faults), "examples": examples})
     if crawl.not_utf8:
         message = _(

@@ -17,6 +17,7 @@ from tiles.scene.formats.base import (
     inflated_start,
     part_of,
     shallowest,
+    wrong_start,
 )
 from tiles.scene.formats.implicit import contents_of, uri_of
 from tiles.scene.inventory import Inventory, Member, target_of
@@ -132,6 +133,9 @@ def _early_header(data: memoryview, name: str) -> dict[str, Any]:
         wanted = _HEADER.size + min(_HEADER.unpack(header)[3], _MAX_LINK_BYTES)
         data = memoryview(inflated_start(data[3:], max(wanted, _CHECKED_BYTES)))
     if data[:4] != b"m3d\0":
+        # 2.x leaves the packing open, but none begins as a lost file or a web page does.
+        if bytes(data[:64]).lstrip(b"\0 \r\n\t")[:1] in (b"", b"<"):
+            raise wrong_start()
         return {}
     text = bytes(part_of(data, _HEADER.size, _HEADER.unpack_from(data)[3])).rstrip(b"\0 ")
     return dict(load_json(text, name)) if text else {}

@@ -34,6 +34,8 @@ _FARTHEST = 1e30
 _PLAIN = Look((0.6, 0.6, 0.6, 1.0), lit=True)
 # After a byte above 127, a backslash may be the second half of a GBK character.
 _CONTINUED = re.compile(r"\\\n(?<=[ -~]\\\n)")
+# A comment ends with its line, though it may end with the name of a folder.
+_CONTINUED_COMMENT = re.compile(r"(?m)^([^#\n]*#[^\n]*\\)$")
 # Older Windows programs write 1.#QNAN or 1.#IND, which is no 1 with a remark after it.
 _OLD_NAN = re.compile(rb"1\.#(?:[QS]NAN|IN[DF])\d*")
 _MAP_OPTIONS = re.compile(r"^(-[a-zA-Z]+(\s+(on|off|[-+]?[\d.]+)(?=\s))+\s+)+")
@@ -60,8 +62,10 @@ def _chunks(path: Path, advance: Callable[[float], None]) -> Iterator[bytes]:
     with path.open(encoding=read_as, errors="replace") as file:
         while chunk := file.read(_CHUNK_BYTES):
             chunk += _rest_of_line(file)
-            yield _CONTINUED.sub(" ", chunk).encode(kept_as)
             done += len(chunk)
+            if "\\\n" in chunk:
+                chunk = _CONTINUED.sub(" ", _CONTINUED_COMMENT.sub(r"\1 ", chunk))
+            yield chunk.encode(kept_as)
             advance(done / size)
 
 

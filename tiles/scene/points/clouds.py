@@ -24,6 +24,8 @@ CHUNK_POINTS = 500_000
 _SAMPLE_POINTS = 20_000
 _HEADER_BYTES, _RECORD_BYTES = 375, 54
 _POINT_FORMAT, _COMPRESSED = 104, 0x80
+# What an interrupted copy or a bad sector leaves. It would read as points at the header's offset.
+_ZEROED = bytes(4096)
 _DAMAGE = (ValueError, EOFError, OverflowError, struct.error)
 
 
@@ -154,6 +156,8 @@ def read(cloud: Cloud) -> Iterator[Chunk]:
     with open_las(storage.resolve(cloud.file)) as reader:
         for points in reader.chunk_iterator(CHUNK_POINTS):
             done += len(points)
+            if _ZEROED in points.array.tobytes():
+                raise _damaged(cloud.name, _("a part of it is overwritten with zeros"))
             z = np.asarray(points.z) * cloud.height_unit + cloud.height_offset
             classes = np.asarray(points.classification)
             yield Chunk(np.asarray(points.x), np.asarray(points.y), z, classes, cloud.crs, points)

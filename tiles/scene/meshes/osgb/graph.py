@@ -24,6 +24,7 @@ from tiles.scene.meshes.references import decode_name
 _WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
 _READ_IN_PART = ("CoordinateSystemNode", "Switch")
 _LAST_MODE = 14
+_ZEROED_BYTES = 256
 _ARRAYS_ARE_OBJECTS = 112
 _BY_PIXEL_SIZE = 1
 _GL_REPEAT = 0x2901
@@ -60,7 +61,12 @@ class _Faces(NamedTuple):
 
 def read_graph(stream: Stream) -> Node:
     with reading():
-        return GraphReader(stream).node()
+        root = GraphReader(stream).node()
+    # Where blocks have no length, zeros read as empty lists, and the graph seems to end early.
+    end = stream.data[max(stream.position - _ZEROED_BYTES, 0) : stream.position + 1]
+    if end == bytes(_ZEROED_BYTES + 1):
+        raise _zeroed()
+    return root
 
 
 @contextmanager
@@ -70,6 +76,10 @@ def reading() -> Iterator[None]:
         yield
     except (RecursionError, LookupError) as error:
         raise Unreadable(type(error).__name__) from error
+
+
+def _zeroed() -> Damaged:
+    return Damaged(_("a part of it is overwritten with zeros"))
 
 
 def _lacks_vertex() -> Unreadable:
@@ -118,6 +128,8 @@ class GraphReader:
     def _object(self, needed: bool = False) -> Any:
         """None for one that does not matter to us, which the file must let us skip."""
         name = self.stream.string().decode("latin-1")
+        if not name:
+            raise _zeroed()
         if name == "NULL":
             return None
         end, number = self.stream.begin(), self.stream.number()
