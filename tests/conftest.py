@@ -2,8 +2,10 @@ import gc
 import io
 
 import pytest
+from django.apps import apps
 from django.contrib.auth.models import Group, Permission, User
 from django.core.management import call_command
+from django.db import transaction
 from django.utils import translation
 
 from catalog import jobs, snapshot
@@ -34,6 +36,26 @@ def _fresh_state():
     translation.activate("en")
     yield
     translation.deactivate()
+
+
+@pytest.fixture(scope="session")
+def _migrated_rows(django_db_setup, django_db_blocker):
+    """What our migrations put into a new database, such as the directory's groups."""
+    models = [model for model in apps.get_models() if not model.__module__.startswith("django")]
+    with django_db_blocker.unblock():
+        return [row for model in models for row in model._base_manager.all()]
+
+
+@pytest.fixture(autouse=True)
+def _refill_after_flush(request, django_db_blocker):
+    """A test outside a transaction ends by emptying every table, which later tests would meet."""
+    is_flushed = "transactional_db" in request.fixturenames
+    rows = request.getfixturevalue("_migrated_rows") if is_flushed else []
+    yield
+    if rows:
+        with django_db_blocker.unblock(), transaction.atomic():
+            for row in rows:
+                row.save_base(raw=True)
 
 
 @pytest.fixture
