@@ -30,7 +30,7 @@ Parts = NDArray[np.object_]
 _FEW_VERTICES, _FEW_TO_CHECK = 64, 2000
 _MAX_WORKING_BYTES = 768 << 20
 _FACES_AT_ONCE = 5000
-_MALFORMED = (
+MALFORMED = (
     shapely.errors.ShapelyError,
     ValueError,
     TypeError,
@@ -39,6 +39,7 @@ _MALFORMED = (
     ArithmeticError,
     RecursionError,
 )
+"""What members of the wrong type, size or depth raise."""
 
 
 def reproject(geometry: Shapes, source: str, target: str) -> Shapes:
@@ -118,7 +119,7 @@ def read_footprint(name: str, value: Any, crs: str = systems.CGCS2000) -> BaseGe
             parts = list(reader.geojson_parts(document))
         flat = without_empty_parts(shapely.force_2d(np.array(parts, dtype=object)))
         flat = reproject(flat, crs, systems.CGCS2000)
-    except _MALFORMED as error:
+    except MALFORMED as error:
         raise _malformed(name, error) from None
     if not (np.abs(shapely.get_coordinates(flat)) <= (360, 90.001)).all():
         reason = _("the coordinates do not fit %s; longitude or easting comes first.")

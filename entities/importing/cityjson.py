@@ -10,13 +10,14 @@ from shapely.geometry.base import BaseGeometry
 
 from entities import solids
 from entities.importing import values
-from entities.importing.geojson import MALFORMED, bounded_chunk, is_too_deep
+from entities.importing.geojson import bounded_chunk, is_too_deep
 from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table
 from entities.schema import COMPOSED_OF
 from entities.store import in_batches
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.geometry import MALFORMED
 from realscene_core.once import cached_property
 
 _OBJECTS_IN_CHUNK = 1000

@@ -18,17 +18,7 @@ from entities.importing.jsonstream import JsonStream
 from entities.importing.tables import Chunk, Table, column_names
 from entities.store import in_batches
 from realscene_core.errors import DataError
-
-MALFORMED = (
-    shapely.errors.ShapelyError,
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    ArithmeticError,
-    RecursionError,
-)
-"""What members of the wrong type, size or depth raise."""
+from realscene_core.geometry import MALFORMED
 
 # orjson writes no more than 255 levels, of which a reply takes some.
 _MOST_LEVELS = 100

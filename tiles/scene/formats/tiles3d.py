@@ -69,9 +69,7 @@ class Tiles3d(Format):
         subtrees = implicit.Subtrees(crawl.files, crawl.follow)
 
         def unfold(tile: Tile) -> Tile:
-            if not tiling_of(tile):
-                return tile
-            return ImplicitTree(crawl.files, member.name, tile, crawl.follow, subtrees).root()
+            return unfolded(tile, crawl.files, member.name, crawl.follow, subtrees)
 
         for tile in walk(content.tileset["root"], unfold):
             for each in contents_of(tile):
@@ -81,8 +79,14 @@ class Tiles3d(Format):
         return with_table_33(relocated(package.root_document(), package.root, locate))
 
 
-def unfolded(tile: Tile, files: Inventory, holder: str, follow: implicit.Follow) -> Tile:
-    return ImplicitTree(files, holder, tile, follow).root() if tiling_of(tile) else tile
+def unfolded(
+    tile: Tile,
+    files: Inventory,
+    holder: str,
+    follow: implicit.Follow,
+    subtrees: implicit.Subtrees | None = None,
+) -> Tile:
+    return ImplicitTree(files, holder, tile, follow, subtrees).root() if tiling_of(tile) else tile
 
 
 def walk(root: Tile, unfold: Callable[[Tile], Tile] = lambda tile: tile) -> Iterator[Tile]:
