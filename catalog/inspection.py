@@ -11,6 +11,7 @@ from catalog import jobs, kinds, options, storage, unpacking, uploads
 from catalog.kinds import DataKind, Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
+from catalog.survey import ledger
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.errors import Conflict, DataError
 from realscene_core.file_names import on_disk, readable
@@ -70,9 +71,9 @@ def run(job: Job, progress: Progress) -> None:
     dataset = job.dataset
     if dataset is None or dataset.status != Dataset.Status.DRAFT:
         raise DataError(_("The dataset has been published or removed meanwhile."))
-    dataset.kind, dataset.found = "", {}
+    kind, dataset.kind, dataset.found = dataset.kind, "", {}
     try:
-        dataset.kind = _recognise(dataset, progress).key
+        dataset.kind = _settled_kind(dataset, kind) or _recognise(dataset, progress).key
         if job.params.get("confined"):
             fields = dataset.data_kind.option_fields(dataset)
             dataset.options = options.confined(dataset, fields, dataset.options)
@@ -86,6 +87,14 @@ def record(dataset: Dataset, facts: Facts) -> None:
     """The data type that the user stated wins over the detected one."""
     facts.data_type = dataset.data_type or facts.data_type
     dataset.found = facts.to_json()
+
+
+def _settled_kind(dataset: Dataset, kind: str) -> str:
+    account = ledger.load(dataset.source_folder)
+    is_settled = kind and account and account.is_settled
+    return (
+        kind if is_settled and dataset.data_type in ("", *kinds.data_kind(kind).data_types) else ""
+    )
 
 
 def _recognise(dataset: Dataset, progress: Progress) -> DataKind:

@@ -1,5 +1,6 @@
 """What an app registers to bring a format: a data kind, and its offerings as service types."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool, by_recognition
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
@@ -91,6 +93,14 @@ class DataKind:
         ZIP files are shown packed first, and unpacked if no kind takes them so.
         """
         raise NotImplementedError
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        """The datasets of this kind among the files that are left.
+
+        Each claim leaves the pool as it is yielded. `pool.set_aside` rules files out.
+        """
+        stated = pool.stated if pool.stated in self.data_types else ""
+        return by_recognition(pool, lambda source: self.recognise(source, stated))
 
     def option_fields(self, dataset: "Dataset") -> Fields:
         """What the user may set in `dataset.options`. Its facts are empty if `inspect` failed."""

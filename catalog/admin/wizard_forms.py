@@ -1,4 +1,4 @@
-"""The forms of the three steps of publishing (§9.3)."""
+"""The forms of the first two steps of publishing (§9.3)."""
 
 from pathlib import Path
 from typing import Any
@@ -6,17 +6,14 @@ from typing import Any
 from django import forms
 from django.utils.translation import gettext_lazy as _
 
-from catalog import directory, import_folders, kinds, options, publishing
+from catalog import import_folders, kinds, options
 from catalog.admin.declared import DeclaredFields
-from catalog.kinds import Offering
-from catalog.models import Dataset, DirectoryNode, Layer, Service
-from catalog.models.layers import validate_identifier, validate_layer_name
-from catalog.publishing import Publication
+from catalog.admin.metadata_form import Fieldsets, MetadataForm
+from catalog.models import Dataset
 from realscene_core.dictionaries import DATA_TYPES, SERVICE_TYPES
 from realscene_core.errors import RealsceneError
 
-Fieldsets = list[tuple[Any, dict[str, Any]]]
-_WIDE = {"class": "vTextField"}
+__all__ = ["DatasetChoice", "Fieldsets", "MetadataForm", "SelectDataForm", "ServiceTypesForm"]
 
 
 class DatasetChoice(forms.ModelChoiceField):
@@ -89,119 +86,3 @@ class ServiceTypesForm(forms.Form):
 
     def fieldsets(self) -> Fieldsets:
         return [(None, {"fields": self.corrections})]
-
-
-class MetadataForm(forms.Form):
-    """Step 3."""
-
-    name = forms.CharField(
-        label=_("Layer name"),
-        max_length=200,
-        validators=[validate_layer_name],
-        widget=forms.TextInput(_WIDE),
-        help_text=_("Stands in URLs, such as whDom. Chinese is fine."),
-    )
-    title = forms.CharField(
-        label=_("Title"), max_length=200, required=False, widget=forms.TextInput(_WIDE)
-    )
-    abstract = forms.CharField(
-        label=_("Description"), required=False, widget=forms.Textarea({"rows": 3, "cols": 60})
-    )
-    group = forms.ModelChoiceField(
-        DirectoryNode.objects.filter(layer=None).select_related("parent__parent"),
-        label=_("Directory node"),
-        required=False,
-    )
-    service = forms.CharField(
-        label=_("Service identifier"),
-        max_length=100,
-        validators=[validate_identifier],
-        widget=forms.TextInput({**_WIDE, "list": "services"}),
-        help_text=_("A new service, or one that exists."),
-    )
-    provider = forms.CharField(
-        label=_("Provider"), max_length=200, required=False, widget=forms.TextInput(_WIDE)
-    )
-    contact = forms.CharField(
-        label=_("Contact"), max_length=200, required=False, widget=forms.TextInput(_WIDE)
-    )
-    public = forms.BooleanField(
-        label=_("Public"), required=False, help_text=_("Anyone may read it without a token.")
-    )
-    downloadable = forms.BooleanField(
-        label=_("Downloadable"),
-        required=False,
-        help_text=_("Those who may see it may also download it."),
-    )
-
-    def __init__(
-        self,
-        data: Any,
-        files: Any,
-        *,
-        dataset: Dataset,
-        offerings: list[Offering],
-        replaced: Layer | None,
-    ) -> None:
-        super().__init__(data, files, initial=_kept(replaced) if replaced else _suggested(dataset))
-        self.dataset, self.offerings, self.replaces = dataset, offerings, replaced is not None
-        self.fields["name"].disabled = self.replaces
-        building = options.building_fields(dataset, offerings)
-        # Layers that get new data keep their styles.
-        styling = {} if replaced else options.style_fields(dataset, offerings)
-        own = {name: value for name, value in dataset.options.items() if name in building}
-        self.options = DeclaredFields(self, "option", building, own)
-        self.style = DeclaredFields(self, "style", styling, {})
-
-    def fieldsets(self) -> Fieldsets:
-        fieldsets: Fieldsets = [
-            (_("Layer"), {"fields": ["name", "title", "abstract", "group"]}),
-            (_("Service"), {"fields": ["service", "provider", "contact"]}),
-            (_("Access"), {"fields": ["public", "downloadable"]}),
-            (_("Processing"), {"fields": self.options.names}),
-            (_("Style"), {"fields": self.style.names, "classes": ["collapse"]}),
-        ]
-        return [fieldset for fieldset in fieldsets if fieldset[1]["fields"]]
-
-    def publication(self) -> Publication:
-        """The form shows one of the replaced layers, so the others get only what was changed."""
-        values = {
-            name: value
-            for name, value in self.cleaned_data.items()
-            if name in self.changed_data or not self.replaces
-        }
-        plain = ("title", "abstract", "service", "provider", "contact", "public", "downloadable")
-        return Publication(
-            self.cleaned_data["name"],
-            **{name: values[name] for name in plain if name in values},
-            service_types=[offering.service_type for offering in self.offerings],
-            directory_id=values["group"].pk if values.get("group") else "",
-            options=dict.fromkeys(self.options.changed) | self.options.read(self.dataset),
-            style=self.style.read(self.dataset),
-            replace=self.replaces,
-        )
-
-    @staticmethod
-    def services() -> list[str]:
-        return list(Service.objects.values_list("identifier", flat=True))
-
-
-def _suggested(dataset: Dataset) -> dict[str, Any]:
-    return {
-        "name": Path(dataset.name).stem,
-        "service": publishing.DEFAULT_SERVICE,
-        "group": directory.default_group(dataset.facts.data_type),
-        "downloadable": True,
-    }
-
-
-def _kept(layer: Layer) -> dict[str, Any]:
-    node = layer.nodes.first()
-    own = ("name", "title", "abstract", "public", "downloadable")
-    return {
-        **{name: getattr(layer, name) for name in own},
-        "service": layer.service.identifier,
-        "provider": layer.service.provider,
-        "contact": layer.service.contact,
-        "group": node and node.parent,
-    }

@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from catalog import kinds, storage
 from catalog.models.state import CatalogState
 from catalog.sources import Source
+from catalog.survey import ledger
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.errors import Conflict, NotFound, excerpt
@@ -49,6 +50,10 @@ class Dataset(models.Model):
     created_at = models.DateTimeField(_("created"), auto_now_add=True)
     updated_at = models.DateTimeField(_("updated"), auto_now=True)
 
+    # A dataset that is only looked at is never saved, and has these in place of its own.
+    trial_source: Source | None = None
+    trial_folder: Path | None = None
+
     class Meta:
         verbose_name = _("dataset")
         verbose_name_plural = _("datasets")
@@ -83,12 +88,21 @@ class Dataset(models.Model):
 
     @property
     def source(self) -> Source:
+        """Its own files only, once it has been surveyed."""
+        if self.trial_source:
+            return self.trial_source
+        account = ledger.load(self.source_folder)
+        return Source(self.selection.paths, account.files if account else None)
+
+    @property
+    def selection(self) -> Source:
+        """All that was selected."""
         return Source([storage.resolve(path) for path in self.paths])
 
     @property
     def source_folder(self) -> Path:
         """Uploaded and unpacked files."""
-        return Path(settings.DATA_DIR, "sources", self.key.hex)
+        return self.trial_folder or Path(settings.DATA_DIR, "sources", self.key.hex)
 
     @property
     def upload_folder(self) -> Path:
