@@ -144,7 +144,7 @@ def _execute(job: Job, echo: Progress | None) -> None:
                 logger.warning("Job %s lost the database: %s", job.pk, error)
                 outcome = _interrupted(job, _("The database did not answer."))
             else:
-                outcome = {"status": Job.Status.FAILED, "message": _explain(job, error)}
+                outcome = {"status": Job.Status.FAILED, "message": explain(error, f"Job {job.pk}")}
         _conclude(job, progress, outcome)
 
 
@@ -163,14 +163,15 @@ def _conclude(job: Job, progress: JobProgress, outcome: dict[str, Any]) -> None:
         _ended(job)
 
 
-def _explain(job: Job, error: BaseException) -> str:
+def explain(error: BaseException, work: str = "Inspection") -> str:
+    """What the user is told. An unexpected error goes to the log, as a failure of `work`."""
     if isinstance(error, PermissionError) and error.filename:
         return _("The server's user may not use %s.") % error.filename
     if isinstance(error, HelperDied):
         return _cause_of_death(error.signal_number)
     if known := expected(error):
         return known.message
-    logger.exception("Job %s failed", job.pk)
+    logger.exception("%s failed", work)
     if is_panic(error):
         return _("A library failed on this data, which may be damaged. The server's log has more.")
     return (

@@ -1,15 +1,19 @@
 """The files that a user selected."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from django.utils.translation import gettext as _
+
+from catalog.progress import Progress
 from realscene_core.file_names import is_utf8
 from realscene_core.files import is_inside
 from realscene_core.once import cached_property
 
 # No format reads these, so one with a GBK name is no reason to rename a whole delivery.
 _PAPERS = (".doc", ".docx", ".wps", ".pdf", ".ppt", ".pptx", ".lnk")
+_LITTER = ("thumbs.db", "desktop.ini", "$recycle.bin", "system volume information", "@eadir")
 
 
 class Source:
@@ -22,9 +26,7 @@ class Source:
     @cached_property
     def files(self) -> list[Path]:
         """Every file, in name order, without hidden ones and links that lead out of a folder."""
-        if self.members is not None:
-            return list(self.members)
-        return [file for path in self.paths for file in (_walk(path) if path.is_dir() else [path])]
+        return Listing(self.paths).files if self.members is None else list(self.members)
 
     def with_suffix(self, *suffixes: str) -> list[Path]:
         """The files that end in one of these lower-case suffixes, in any case."""
@@ -58,15 +60,62 @@ class Source:
         return {str(path): place for place, path in reversed(list(enumerate(self.paths)))}
 
 
-def _walk(top: Path) -> Iterator[Path]:
-    for folder, folders, names in os.walk(top):
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        for name in sorted(names):
-            file = Path(folder, name)
-            if name.lower().endswith(_PAPERS) and not is_utf8(file):
+class Listing:
+    """The files under some paths, and why the rest of what lies there is passed over."""
+
+    def __init__(
+        self, paths: Sequence[Path], progress: Progress | None = None, trusted: Path | None = None
+    ) -> None:
+        """Links under `trusted` are our own, and are followed."""
+        self.skipped: dict[Path, str] = {}
+        self._found: dict[str, Path] = {}
+        self._progress = progress or Progress()
+        for path in paths:
+            if path.is_dir():
+                self._walk(path, is_trusted=bool(trusted and path.is_relative_to(trusted)))
+            else:
+                self._found[str(path)] = path
+        self.files = list(self._found.values())
+
+    def _walk(self, top: Path, is_trusted: bool) -> None:
+        pending = [(top, False)]
+        while pending:
+            folder, is_hidden = pending.pop()
+            self._progress.advance(0, _("Listing files: %d") % len(self._found))
+            try:
+                with os.scandir(folder) as found:
+                    entries = sorted(found, key=lambda entry: entry.name)
+            except OSError as error:
+                self.skipped[folder] = _("The folder cannot be read: %s.") % error.strerror
                 continue
-            if not name.startswith(".") and (not file.is_symlink() or is_inside(file, top)):
-                yield file
+            folders = []
+            for entry in entries:
+                path, name = folder / entry.name, entry.name
+                hides = is_hidden or name.startswith((".", "__MACOSX")) or name.lower() in _LITTER
+                if entry.is_dir(follow_symlinks=False):
+                    folders.append((path, hides))
+                elif reason := hidden_reason() if hides else _fault(entry, top, is_trusted):
+                    self.skipped[path] = reason
+                else:
+                    self._found[entry.path] = path
+            pending += folders[::-1]
+
+
+def hidden_reason() -> str:
+    return _("It is a hidden or system file.")
+
+
+def _fault(entry: os.DirEntry[str], top: Path, is_trusted: bool) -> str:
+    if entry.is_symlink() and not is_trusted:
+        if not is_inside(Path(entry.path), top):
+            return _("It is a link that leads out of the selection.")
+        if not os.path.isfile(entry.path):
+            return _("It is a link to a folder or to nothing, and is not followed.")
+    if not entry.is_file():
+        return _("It is not an ordinary file.")
+    if entry.name.lower().endswith(_PAPERS) and not is_utf8(entry.path):
+        return _("It is a document, not geographic data.")
+    return ""
 
 
 def sidecar(file: Path, suffix: str) -> Path | None:

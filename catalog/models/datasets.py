@@ -53,6 +53,7 @@ class Dataset(models.Model):
     # A dataset that is only looked at is never saved, and has these in place of its own.
     trial_source: Source | None = None
     trial_folder: Path | None = None
+    _source: tuple[object, Source] | None = None
 
     class Meta:
         verbose_name = _("dataset")
@@ -91,8 +92,11 @@ class Dataset(models.Model):
         """Its own files only, once it has been surveyed."""
         if self.trial_source:
             return self.trial_source
-        account = ledger.load(self.source_folder)
-        return Source(self.selection.paths, account.files if account else None)
+        state = list(self.paths), ledger.version(self.source_folder)
+        if self._source is None or self._source[0] != state or not state[1]:
+            account = ledger.load(self.source_folder)
+            self._source = state, Source(self.selection.paths, account.files if account else None)
+        return self._source[1]
 
     @property
     def selection(self) -> Source:

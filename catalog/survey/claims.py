@@ -3,7 +3,7 @@
 import os
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,6 +33,10 @@ class Claim:
     """Of very many files, a few that have the same format and extent as all."""
     repeats: "Claim | None" = None
     """The claim that holds the same thing in a better form. This one is then not ticked."""
+    is_doubtful: bool = False
+    """Any other is taken before it when the user asks for one dataset."""
+    sees_all: bool = False
+    """It may read any file of the selection."""
     kind: str = ""
     """Set by the survey."""
 
@@ -40,14 +44,26 @@ class Claim:
 class Pool:
     """The files that nothing has claimed yet. Each question costs only as much as its answer."""
 
-    def __init__(self, source: Source, stated: str = "", progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        stated: str = "",
+        progress: Progress | None = None,
+        options: Mapping[str, Any] | None = None,
+        label: Callable[[Path], str] | None = None,
+    ) -> None:
+        self.options = options or {}
+        """As the user gave them, unchecked."""
+        self.label = label or source.name_of
+        """A file's path in the selection."""
         self.source = source
         self.stated = stated
         """The data type that the user stated, which settles what could be of several."""
         self.progress = progress or Progress()
         self.claims: list[Claim] = []
         self.unused: dict[Path, str] = {}
-        self._left = {str(file): file for file in source.files}
+        self._all = {str(file): file for file in source.files}
+        self._left = dict(self._all)
         self._sorted = sorted(self._left)
         self._named = set(source.paths)
         self._by_suffix: dict[str, list[str]] = defaultdict(list)
@@ -78,23 +94,32 @@ class Pool:
         return self._still_left(t for t in self._starting(start) if "/" not in t[len(start) :])
 
     def beside(self, file: Path) -> list[Path]:
-        """Others with its stem: a.prj and a.shp.xml for a.shp."""
+        """Others with its stem, claimed or not: a.prj and a.shp.xml for a.shp."""
         text = str(file)
         start = os.path.splitext(text)[0] + "."
-        return self._still_left(
-            each for each in self._starting(start) if each != text and "/" not in each[len(start) :]
-        )
+        found = (each for each in self._starting(start) if "/" not in each[len(start) :])
+        return [self._all[each] for each in found if each != text]
+
+    def selected(self, file: Path) -> bool:
+        """Whether a file is in the selection at all, claimed or not."""
+        return str(file) in self._all
 
     def is_named(self, file: Path) -> bool:
         """Whether the user selected this very file, rather than a folder that holds it."""
         return file in self._named
 
     def take(self, claim: Claim) -> None:
-        """A file that is gone already becomes a shared one, so that none is counted twice."""
-        files = list(dict.fromkeys(claim.files))
-        claim.shared += [file for file in files if file not in self]
-        claim.files = [file for file in files if self._left.pop(str(file), None)]
+        """A file that another claim has becomes a shared one, so that none is counted twice."""
+        wanted, claim.files = dict.fromkeys(claim.files), []
+        for file in wanted:
+            is_free = self._left.pop(str(file), None) or self.unused.pop(file, None)
+            (claim.files if is_free else claim.shared).append(file)
         self.claims.append(claim)
+
+    def withdraw(self, claim: Claim) -> None:
+        """Put a claim's files back, for a dataset that they turn out to be part of."""
+        self.claims.remove(claim)
+        self._left |= {str(file): file for file in claim.files}
 
     def set_aside(self, files: Iterable[Path], reason: str) -> None:
         """Declare files unused. `reason` is a sentence that makes sense after a file's name."""
@@ -125,8 +150,5 @@ def by_recognition(pool: Pool, recognises: Callable[[Source], bool]) -> list[Cla
     folders: dict[Path, list[Path]] = defaultdict(list)
     for file in files:
         folders[file.parent].append(file)
-    known = [folder for folder, members in folders.items() if recognises(Source(paths, members))]
-    owned = dict.fromkeys(file for folder in known for file in folders[folder]) or dict.fromkeys(
-        files
-    )
-    return [Claim(list(owned), shared=[file for file in files if file not in owned])]
+    known = [members for members in folders.values() if recognises(Source(paths, members))]
+    return [Claim([file for members in known for file in members] or files, sees_all=True)]

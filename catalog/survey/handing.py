@@ -36,7 +36,8 @@ def hand_on(
             remove(twin)
             storage.link_or_copy(file, twin)
     account = earlier if earlier and files is None else Ledger()
-    account.read, account.is_settled = [storage.reference(moved(file)) for file in kept], True
+    account.read = ledger.references(map(moved, kept))
+    account.is_settled, account.proposal = True, None
     account.save(heir.source_folder)
     heir.paths = [storage.reference(moved(path)) for path in source.roots_of(kept)]
     heir.kind = heir.kind or owner.kind

@@ -1,0 +1,237 @@
+"""Join sheets into products by where they lie, from the deepest folders upwards.
+
+Sheets side by side are one product, whatever their folders. Two sets that cover the same ground
+are two editions, and stay apart.
+"""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import numpy as np
+import shapely
+from django.utils.translation import gettext as _
+from pyproj.exceptions import ProjError
+
+from catalog.survey import names
+from realscene_core import crs as systems
+
+Box = tuple[float, float, float, float]
+
+_SAME_GROUND = 0.6
+_SAME_RESOLUTION = 1.25
+_NEAR_DEGREES, _SERIES_DEGREES = 0.5, 5
+_MOST_EDITIONS = 12
+_SAMPLED = 20
+# Sheets with no coordinate system get boxes of about the scale of degrees, but off the earth.
+_OFF_EARTH, _METRES_IN_A_DEGREE = 10_000, 111_000
+
+
+@dataclass(eq=False, slots=True)
+class Sheet:
+    file: Path
+    name: str
+    """Its path in the selection."""
+    box: Box | None = None
+    """In its own coordinates, until `locate` has turned it into degrees."""
+    resolution: float = 0
+    """In its own units, and then in metres. 0 for data that has none."""
+    crs: str = ""
+    is_dated: bool = False
+    """Its name has a day, so others on the same ground make a time series with it."""
+    extras: list[Path] = field(default_factory=list)
+    """The other files that belong to it."""
+
+
+S = TypeVar("S", bound=Sheet)
+
+
+def locate(sheets: Sequence[Sheet]) -> None:
+    by_system = defaultdict(list)
+    for sheet in sheets:
+        if sheet.box:
+            by_system[sheet.crs].append(sheet)
+    for crs, members in by_system.items():
+        boxes = np.array([sheet.box for sheet in members], float)
+        try:
+            located, unit = _in_degrees(boxes, crs)
+        except ProjError:
+            located, unit = _in_degrees(boxes, "")
+        for sheet, box in zip(members, located.tolist(), strict=True):
+            sheet.box = tuple(box) if all(map(math.isfinite, box)) else None
+            sheet.resolution *= unit
+
+
+def _in_degrees(boxes: systems.Floats, crs: str) -> tuple[systems.Floats, float]:
+    if not crs:
+        unit = _METRES_IN_A_DEGREE if np.abs(boxes).max() <= 360 else 1
+        return boxes * unit / _METRES_IN_A_DEGREE + _OFF_EARTH, unit
+    corners = boxes[:, [0, 0, 2, 2]].ravel(), boxes[:, [1, 3, 1, 3]].ravel()
+    x, y = (each.reshape(-1, 4) for each in systems.transform(crs, systems.CGCS2000, *corners))
+    located = np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)])
+    return located, systems.metres_per_unit(crs)
+
+
+def on_same_ground(first: Sequence[Box], second: Sequence[Box]) -> list[tuple[int, int]]:
+    """The pairs of indexes whose boxes share most of the smaller one."""
+    if not first or not second:
+        return []
+    a, b = np.array(first), np.array(second)
+    pairs = shapely.STRtree(shapely.box(*b.T)).query(shapely.box(*a.T))
+    a, b = a[pairs[0]], b[pairs[1]]
+    common = (np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])).prod(axis=1)
+    smaller = np.minimum(*((each[:, 2:] - each[:, :2]).prod(axis=1) for each in (a, b)))
+    return [(i, j) for i, j in pairs.T[common > _SAME_GROUND * smaller].tolist()]
+
+
+class Product(Generic[S]):
+    def __init__(self, sheets: list[S], pattern: str) -> None:
+        self.sheets, self.pattern = sheets, pattern
+        self.places = {sheet.box for sheet in sheets if sheet.box}
+        self.box = _union(list(self.places)) if self.places else None
+        self.resolution = sheets[0].resolution
+        self.edition = 0
+        """Products of one edition can be shown together without one hiding another."""
+
+    @property
+    def files(self) -> list[Path]:
+        return [file for sheet in self.sheets for file in (sheet.file, *sheet.extras)]
+
+    @property
+    def main_files(self) -> list[Path]:
+        return [sheet.file for sheet in self.sheets]
+
+    @property
+    def sample(self) -> list[Path]:
+        """The files of the outermost sheets, of each coordinate system, and of a few more."""
+        placed = [sheet for sheet in self.sheets if sheet.box]
+        if len(placed) <= 2 * _SAMPLED:
+            return []
+        boxes = np.array([sheet.box for sheet in placed])
+        outermost = [*boxes[:, :2].argmin(axis=0), *boxes[:, 2:].argmax(axis=0)]
+        chosen = {placed[at] for at in outermost} | set(placed[:: len(placed) // _SAMPLED])
+        chosen |= set({(sheet.crs, not sheet.box): sheet for sheet in self.sheets}.values())
+        sheets = (sheet for sheet in self.sheets if sheet in chosen)
+        return [file for sheet in sheets for file in (sheet.file, *sheet.extras)]
+
+    @property
+    def doubles(self) -> list[str]:
+        """A warning about sheets that others of the product hide."""
+        seen: dict[Box, Sheet] = {}
+        pairs = [
+            (first, sheet)
+            for sheet in self.sheets
+            if sheet.box and not sheet.is_dated
+            if (first := seen.setdefault(sheet.box, sheet)) is not sheet
+        ]
+        if not pairs:
+            return []
+        message = _("%(count)d sheets lie just where others do, such as %(one)s and %(other)s.")
+        return [message % {"count": len(pairs), "one": pairs[0][0].name, "other": pairs[0][1].name}]
+
+    def add(self, other: "Product[S]") -> None:
+        self.sheets += other.sheets
+        self.places |= other.places
+        boxes = [box for box in (self.box, other.box) if box]
+        self.box = _union(boxes) if boxes else None
+
+
+def _union(boxes: Sequence[Box]) -> Box:
+    wests, souths, easts, norths = zip(*boxes, strict=True)
+    return min(wests), min(souths), max(easts), max(norths)
+
+
+def products(sheets: Sequence[S], may_overlap: bool = True) -> list[Product[S]]:
+    """Of located sheets that are alike, largest first.
+
+    `may_overlap` lets those of one folder and one pattern of names lie on each other.
+    """
+    joiner: _Joiner[S] = _Joiner(sheets)
+    series: dict[tuple[str, str, Hashable], list[S]] = defaultdict(list)
+    uses: dict[Hashable, int] = defaultdict(int)
+    for sheet in sheets:
+        step = round(math.log(sheet.resolution, 1.1)) if sheet.resolution > 0 else None
+        folder, pattern = os.path.dirname(sheet.name), names.pattern(sheet.name)
+        if not may_overlap and sheet.box:
+            uses[folder, pattern, sheet.box] += 1
+        turn = uses.get((folder, pattern, sheet.box), 1)
+        series[folder, pattern, (step, min(turn, _MOST_EDITIONS))].append(sheet)
+    levels: dict[int, dict[str, list[Product[S]]]] = defaultdict(lambda: defaultdict(list))
+    for (folder, pattern, _rest), members in series.items():
+        levels[folder.count("/") + bool(folder)][folder].append(Product(members, pattern))
+    for depth in range(max(levels, default=0), 0, -1):
+        for folder, found in levels.pop(depth, {}).items():
+            levels[depth - 1][os.path.dirname(folder)] += joiner.joined(found)
+    found = sorted(joiner.joined(levels[0][""]), key=lambda product: -len(product.sheets))
+    order = {sheet: at for at, sheet in enumerate(sheets)}
+    for at, product in enumerate(found):
+        product.sheets.sort(key=order.__getitem__)
+        taken = {other.edition for other in found[:at] if joiner.hides(other, product)}
+        product.edition = min(set(range(len(taken) + 1)) - taken)
+    return found
+
+
+class _Joiner(Generic[S]):
+    def __init__(self, sheets: Sequence[S]) -> None:
+        places = list({sheet.box: None for sheet in sheets if sheet.box})
+        self.overlaps: dict[Box, set[Box]] = defaultdict(set)
+        for one, other in on_same_ground(places, places):
+            if one != other:
+                self.overlaps[places[one]].add(places[other])
+
+    def joined(self, found: list[Product[S]]) -> list[Product[S]]:
+        """Like names first, so that the sheets of two editions are not mixed up."""
+        if len(found) < 2:
+            return found
+        by_pattern = defaultdict(list)
+        for product in found:
+            by_pattern[product.pattern].append(product)
+        found = [each for alike in by_pattern.values() for each in self._gathered(alike, True)]
+        found.sort(key=lambda product: (-len(product.sheets), product.box or ()))
+        while len(fewer := self._gathered(found, False)) < len(found):
+            found = fewer
+        return found
+
+    def _gathered(self, found: list[Product[S]], is_series: bool) -> list[Product[S]]:
+        kept: list[Product[S]] = []
+        for product in found:
+            # So many on one spot are scenes, not editions.
+            is_stack = is_series and (product.sheets[0].is_dated or len(kept) >= _MOST_EDITIONS)
+            for other in kept:
+                if _are_near(other, product) and (is_stack or not self.hides(other, product)):
+                    other.add(product)
+                    break
+            else:
+                kept.append(product)
+        return kept
+
+    def hides(self, one: Product[S], other: Product[S]) -> bool:
+        if not _are_as_fine(one, other):
+            return False
+        few, many = sorted((one.places, other.places), key=len)
+        hidden = sum(
+            place in many or not many.isdisjoint(self.overlaps.get(place, ())) for place in few
+        )
+        return hidden > len(few) / 2
+
+
+def _are_as_fine(one: Product[S], other: Product[S]) -> bool:
+    fine, coarse = sorted((one.resolution, other.resolution))
+    return coarse <= fine * _SAME_RESOLUTION
+
+
+def _are_near(one: Product[S], other: Product[S]) -> bool:
+    a, b = one.box, other.box
+    is_series = one.pattern == other.pattern and "#" in one.pattern
+    if not a or not b:
+        return is_series
+    if not _are_as_fine(one, other):
+        return False
+    if (a[0] > 1000) != (b[0] > 1000):
+        return is_series
+    gap = max(a[0] - b[2], b[0] - a[2], a[1] - b[3], b[1] - a[3])
+    return gap <= (_SERIES_DEGREES if is_series else _NEAR_DEGREES)
