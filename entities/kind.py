@@ -1,5 +1,6 @@
 """Geo-entities as a data kind. Readers and writers are imported only by the jobs that use them."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from django import forms
@@ -11,6 +12,7 @@ from catalog.models import Dataset
 from catalog.options import CrsField, SourceFileField
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
 from entities import store
 from entities.exporting import extraction
 from entities.importing import files, roles
@@ -39,6 +41,11 @@ class Entities(DataKind):
         if formats == {"sheet"} and not data_type:
             return not source.with_suffix(*_RASTERS, ".zip")
         return bool(formats)
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        from entities.importing import claiming
+
+        return claiming.claims(pool)
 
     def option_fields(self, dataset: Dataset) -> Fields:
         fields: Fields = {

@@ -31,6 +31,8 @@ class Survey:
     """The reasons, by label."""
     faults: dict[Path, str] = field(default_factory=dict)
     """Archives that could not be opened, and so may hold anything. They are among `unused`."""
+    asked_for: set[Path] = field(default_factory=set)
+    """Those of `faults` that were selected themselves."""
 
     def labels(self, files: list[Path]) -> list[str]:
         return [self.origins.label(file) for file in files]
@@ -60,6 +62,7 @@ def survey(dataset: Dataset, progress: Progress) -> Survey:
     unpacking.rename(dataset, progress.part(0, 0.1))
     faults: dict[Path, str] = {}
     unpacking.unpack(dataset, unpacking.among_others(dataset), progress.part(0.1, 0.2), faults)
+    asked_for = set(faults)
     for depth in range(unpacking.MAX_DEPTH + 1):
         # Progress is slowed in each round, since none knows whether it is the last.
         step = progress.part(1 - 0.8 / 2**depth, 1)
@@ -73,14 +76,16 @@ def survey(dataset: Dataset, progress: Progress) -> Survey:
         unpacking.unpack(dataset, packed, step.part(0.3, 0.5), faults)
     pool.set_aside(packed, _("It is an archive inside too many others. Unpack it first."))
     skipped = {origins.label(file): reason for file, reason in listing.skipped.items()}
-    return _concluded(dataset, pool, origins, origins.skipped | skipped, faults)
+    found = _concluded(dataset, pool, origins, origins.skipped | skipped)
+    found.faults, found.asked_for = faults, asked_for
+    return found
 
 
 def survey_again(dataset: Dataset, progress: Progress, source: Source | None = None) -> Survey:
     """Divide files as they lie, by default just those that the dataset has."""
     origins = Origins(dataset)
     pool = _claimed(dataset, source or dataset.source, origins, progress, {})
-    return _concluded(dataset, pool, origins, {}, {})
+    return _concluded(dataset, pool, origins, {})
 
 
 def _is_unpacked(file: Path, dataset: Dataset, origins: Origins) -> bool:
@@ -110,7 +115,7 @@ def _claimed(
 
 
 def _concluded(
-    dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str, str], faults: dict[Path, str]
+    dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str, str]
 ) -> Survey:
     reasons = pool.unused | leftovers.reasons(pool.files)
     for claim in pool.claims:
@@ -120,4 +125,4 @@ def _concluded(
             (claim.files if reasons.pop(file, None) else claim.shared).append(file)
     unused = skipped | {origins.label(file): reason for file, reason in reasons.items()}
     unused = dict(sorted(unused.items()))
-    return Survey(dataset.name, pool.source, origins, pool.claims, unused, faults)
+    return Survey(dataset.name, pool.source, origins, pool.claims, unused)

@@ -1,6 +1,7 @@
 """DEM and DSM as a data kind."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from django import forms
@@ -12,13 +13,15 @@ from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, regist
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
-from terrain.elevation import mosaic, sheets
+from terrain.elevation import mosaic, nsdtf, sheets
 from terrain.elevation.sheets import Settings, Sheet
-from tiles.raster import scenes
+from tiles.raster import claiming, scenes, sorting
 from tiles.raster.clip import clip_scenes, selected_scenes
 from tiles.raster.files import open_raster
+from tiles.raster.headers import Header, Layout
 
 # Cameras and satellites record these too, so only a file's name can tell.
 _PICTURE_TYPES = ("uint8", "int8", "uint16")
@@ -68,6 +71,9 @@ class Elevation(DataKind):
             return not sheets.is_picture(raster) and (
                 is_named or raster.dtypes[0] not in _PICTURE_TYPES
             )
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claiming.claims(pool, self.data_types)
 
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
@@ -148,5 +154,19 @@ class Elevation(DataKind):
         return facts, found
 
 
+def _text_header(path: Path) -> Header:
+    try:
+        scene = sheets.open_sheet(path, path.name, Settings()).scene
+        across, _b, west, _d, down, north = scene.transform
+        size, crs = (scene.width, scene.height), scene.crs
+    except DataError:
+        found = nsdtf.read_header(path)
+        across, west, down, north = found.dx, found.x, -found.dy, found.y
+        size, crs = (found.columns, found.rows), ""
+    box = west, north + down * size[1], west + across * size[0], north
+    return Header(Layout("float32", 1), size, box, -down, crs)
+
+
 def register() -> None:
+    sorting.readers[".dem"] = _text_header
     register_kind(Elevation())

@@ -1,6 +1,7 @@
 """Pre-built terrain as a data kind, and as WTTS."""
 
 from dataclasses import asdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import orjson
@@ -11,6 +12,7 @@ from catalog.kinds import DataKind, Extraction, Facts, Selection, register_kind,
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
 from realscene_core.crs import WEB_MERCATOR, WGS84, WORLD, Bounds
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.grids import Tile, TileRange
@@ -18,6 +20,7 @@ from terrain.elevation.kind import named_data_type
 from terrain.elevation.surface import Reading
 from terrain.mesh.offerings import TerrainOffering
 from terrain.mesh.sources import TerrainSource
+from terrain.prebuilt.claiming import claims
 from terrain.prebuilt.clip import clip_tileset
 from terrain.prebuilt.survey import ENDINGS, Survey, survey, with_neighbours
 from terrain.prebuilt.tileset import Tileset
@@ -34,6 +37,9 @@ class Prebuilt(DataKind):
 
     def recognise(self, source: Source, data_type: str) -> bool:
         return bool(with_neighbours(source).with_suffix(*ENDINGS))
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claims(pool)
 
     def inspect(self, dataset: Dataset) -> Facts:
         source = with_neighbours(dataset.source)

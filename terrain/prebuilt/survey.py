@@ -42,6 +42,8 @@ class Survey:
 
 def with_neighbours(source: Source) -> Source:
     """A selected layer.json stands for the folder that it lies in."""
+    if all(path.name != DOCUMENT_NAME for path in source.paths):
+        return source
     return Source([path.parent if path.name == DOCUMENT_NAME else path for path in source.paths])
 
 

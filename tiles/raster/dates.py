@@ -97,6 +97,11 @@ def detect(tags: Mapping[str, str], name: str, use_hints: bool = True) -> str:
     return ""
 
 
+def names_a_day(name: str) -> bool:
+    """Whether a file's own name does, as a satellite scene's."""
+    return bool(_IN_NAMES[0].search(base := name.rpartition("/")[2]) or _IN_NAMES[1].search(base))
+
+
 def hints_hold(names: Iterable[str]) -> bool:
     """Among sheets numbered 1 to 3000 some look like years, so hints count only if all have one."""
     return all(detect({}, name) for name in names)

@@ -1,5 +1,6 @@
 """Imagery (DOM and TDOM) as a data kind."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, regist
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
 from realscene_core.dictionaries import DOM, TDOM
 from tiles.offerings import PictureOffering
-from tiles.raster import collection
+from tiles.raster import claiming, collection
 from tiles.raster.clip import clip_scenes, selected_scenes
 from tiles.raster.fields import BandsField, SceneTimeField, TagsField
 from tiles.raster.imagery import STRETCHES, ImagerySource
@@ -32,6 +34,9 @@ class Imagery(DataKind):
 
     def recognise(self, source: Source, data_type: str) -> bool:
         return bool(imagery_files(source))
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claiming.claims(pool, self.data_types)
 
     def option_fields(self, dataset: Dataset) -> Fields:
         return {

@@ -68,11 +68,11 @@ def _several(names: list[str]) -> DataError:
 
 
 def is_scene(source: Source) -> bool:
-    return bool(source.with_suffix(*PACKAGE_SUFFIXES) or _in_zip(source) or _in_folder(source))
+    return bool(source.with_suffix(*PACKAGE_SUFFIXES) or in_zip(source) or _in_folder(source))
 
 
 def find(source: Source) -> Found:
-    if found := _in_folder(source) or _in_zip(source):
+    if found := _in_folder(source) or in_zip(source):
         return found
     packages = source.with_suffix(*PACKAGE_SUFFIXES)
     if len(packages) > 1:
@@ -87,7 +87,7 @@ def find(source: Source) -> Found:
     raise DataError(message % (packages or source.paths)[0].name)
 
 
-def _in_zip(source: Source) -> Found | None:
+def in_zip(source: Source) -> Found | None:
     """A ZIP that is not compressed is read in place. Any other is unpacked for us."""
     if len(source.files) != 1 or not source.with_suffix(".zip"):
         return None

@@ -3,6 +3,7 @@
 import posixpath
 import zipfile
 from functools import reduce
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -25,6 +26,8 @@ from catalog.kinds import (
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
+from tiles.scene import claiming
 from realscene_core import archives
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import MESH, POINT_CLOUD
@@ -55,6 +58,9 @@ class Scene(DataKind):
 
     def recognise(self, source: Source, data_type: str) -> bool:
         return finding.is_scene(source)
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claiming.claims(pool)
 
     def option_fields(self, dataset: Dataset) -> Fields:
         fields: Fields = {

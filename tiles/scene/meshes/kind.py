@@ -1,5 +1,6 @@
 """Meshes (OSGB, OBJ and glTF) as a data kind, and as 3D Tiles."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,11 +8,13 @@ from django import forms
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
-from catalog import options
+from catalog import inspection, options
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
+from tiles.scene.meshes import claiming
 from realscene_core.crs import CGCS2000
 from realscene_core.dictionaries import MESH
 from realscene_core.errors import DataError
@@ -110,6 +113,9 @@ class Mesh(DataKind):
     def recognise(self, source: Source, data_type: str) -> bool:
         return bool(model_files(source)[1])
 
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claiming.claims(pool)
+
     def option_fields(self, dataset: Dataset) -> Fields:
         return _option_fields()
 
@@ -139,8 +145,10 @@ class MeshTiles(BuiltTileset):
     def write(
         self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
     ) -> dict[str, Any]:
+        if dataset.status == Dataset.Status.READY:
+            inspection.renew(dataset, Progress())
         model = _model(dataset)
-        facts = _facts(model, model.build(folder, progress), _("Size"))
         # Only now are the whole extent and every missing file known.
-        dataset.touch(facts)
+        inspection.record(dataset, _facts(model, model.build(folder, progress), _("Size")))
+        dataset.touch(dataset.facts)
         return {"class_id": dataset.options.get("class_id", "")}

@@ -21,7 +21,7 @@ from realscene_core.files import is_inside
 from tiles.scene.writing.frames import NOWHERE, Frame
 
 EARTH_CENTRED = "EPSG:4978"
-_METADATA_NAMES = ("metadata.xml", "Metadata.xml", "MetaData.xml", "METADATA.XML", "metadata.XML")
+METADATA_NAMES = ("metadata.xml", "Metadata.xml", "MetaData.xml", "METADATA.XML", "metadata.XML")
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _stated_beside(model: Path, root: Path) -> tuple[str, tuple[float, ...] | No
     for folder in model.parents:
         if not folder.is_relative_to(root):
             break
-        for path in (folder / name for name in _METADATA_NAMES):
+        for path in (folder / name for name in METADATA_NAMES):
             if path.is_file() and is_inside(path, root) and (found := _read_metadata(path))[0]:
                 return found
     prj = sidecar(model, ".prj")

@@ -1,6 +1,7 @@
 """LAS and LAZ point clouds as a data kind, and as 3D Tiles."""
 
 from functools import reduce
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from catalog.kinds import (
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
+from tiles.scene.points import claiming
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
@@ -42,6 +45,9 @@ class PointCloud(DataKind):
 
     def recognise(self, source: Source, data_type: str) -> bool:
         return bool(source.with_suffix(*_SUFFIXES))
+
+    def claim(self, pool: Pool) -> Iterable[Claim]:
+        return claiming.claims(pool)
 
     def option_fields(self, dataset: Dataset) -> Fields:
         units = [

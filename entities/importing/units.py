@@ -1,0 +1,119 @@
+"""A first look at the files of entities, for a survey. Each is opened only if that is needed."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from catalog.sources import Source
+from catalog.survey import names
+from catalog.survey.claims import Pool
+from catalog.survey.products import Box
+from entities.importing import files, plan, roles
+from entities.importing.plan import Plan, Purpose
+from entities.importing.tables import Table, checked_encoding
+from realscene_core.errors import DataError
+from realscene_core.once import cached_property
+
+# Of thousands of sheets with like names, the rest are taken to be as the first were.
+_MOST_OPENED = 30
+
+
+class Unit:
+    """A file of entities, or a FileGDB's folder, with the files that belong to it."""
+
+    def __init__(self, pool: Pool, path: Path, format_name: str, like: "Unit | None") -> None:
+        self.pool, self.path, self.format, self._like = pool, path, format_name, like
+        self.suffix = path.suffix.lower()
+        self.name = pool.label(path)
+        if path.is_dir():
+            self.files = pool.within(path)
+        else:
+            endings, start = files.companions(path), len(path.stem)
+            beside = (each for each in pool.beside(path) if each.name[start:].lower() in endings)
+            self.files = [path, *beside]
+
+    @cached_property
+    def tables(self) -> list[tuple[Table, dict[str, str], Purpose | None]] | None:
+        """Each with its columns by role, and its purpose. None if the file cannot be read."""
+        if self._like:
+            return self._like.tables
+        self.pool.progress.advance(1)
+        made, found = Plan(roles.chosen(self.pool.options)), []
+        try:
+            stated = str(self.pool.options.get("encoding") or "")
+            for table in plan.open_tables(self.path, self.format, stated and checked_encoding(stated)):
+                mapping = made.mapping(table, table.head)
+                found.append((table, mapping, plan.purpose_of(table, mapping, False)))
+        except (DataError, OSError):
+            return None
+        return found
+
+    def has_role(self, role: str) -> bool:
+        if self.format == "cityjson":
+            return role == "entityID"
+        return any(role in mapping for _table, mapping, _purpose in self.tables or ())
+
+    @property
+    def is_spatial(self) -> bool:
+        """Whether it has shapes or coordinates. If not, it can only add to those that do."""
+        if self.format != "sheet":
+            return True
+        return any({"x", "y"} <= set(m) or "wkt" in m for _table, m, _purpose in self.tables or ())
+
+    @property
+    def purposes(self) -> set[Purpose]:
+        return {purpose for _table, _mapping, purpose in self.tables or () if purpose}
+
+    @property
+    def table_names(self) -> set[str]:
+        """Without the numbers of sheets."""
+        if self.suffix in (".gdb", ".gpkg"):
+            return {names.pattern(table.name) for table, _mapping, _purpose in self.tables or ()}
+        return {names.pattern(self.path.name)}
+
+    @cached_property
+    def box(self) -> Box | None:
+        """In its own coordinates, where the format tells without being read through."""
+        if self.suffix == ".shp":
+            with suppress(OSError, struct.error), self.path.open("rb") as stream:
+                box = struct.unpack_from("<4d", stream.read(100), 36)
+                return box if any(box) else None
+        elif self.suffix in (".gdb", ".gpkg") and not self._like:
+            known = [table.bounds for table, _mapping, _purpose in self.tables or () if table.bounds]
+            return union(known)  # type: ignore[arg-type]
+        return None
+
+    def values(self, role: str) -> Iterator[str]:
+        """All that its tables hold in one role."""
+        own = Unit(self.pool, self.path, self.format, None) if self._like else self
+        with suppress(DataError):
+            for table, mapping, _purpose in own.tables or ():
+                for chunk in table.chunks(20_000) if role in mapping else ():
+                    self.pool.progress.advance(1)
+                    yield from map(str, filter(None, chunk.columns.get(mapping[role], ())))
+
+
+def union(boxes: list[Box]) -> Box | None:
+    if not boxes:
+        return None
+    wests, souths, easts, norths = zip(*boxes, strict=True)
+    return min(wests), min(souths), max(easts), max(norths)
+
+
+def units_in(pool: Pool) -> list[Unit]:
+    found, first, seen = [], dict[str, Unit](), Counter[str]()
+    for path, format_name in files.entity_files(Source(pool.source.paths, pool.files)).items():
+        seen[pattern := names.pattern(pool.label(path))] += 1
+        like = first[pattern] if seen[pattern] > _MOST_OPENED else None
+        found.append(first.setdefault(pattern, unit := Unit(pool, path, format_name, like)) and unit)
+    # A GeoPackage may hold rasters too, and then has been claimed for those.
+    for claim in pool.claims:
+        for file in claim.files:
+            if file.suffix.lower() == ".gpkg" and (format_name := files.format_of(file)):
+                claim.files.remove(file)
+                claim.shared.append(file)
+                pool.unused[file] = "-"
+                found.append(Unit(pool, file, format_name, None))
+    return found

@@ -1,0 +1,161 @@
+"""Find the meshes in a selection: one for each project and format, with the files they name."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import unquote
+
+import orjson
+
+from catalog.survey import names
+from catalog.survey.claims import Claim, Pool
+from realscene_core.dictionaries import MESH
+from realscene_core.text import decode
+from tiles.scene.meshes.formats import OSGB, SUFFIXES
+from tiles.scene.meshes.placement import METADATA_NAMES
+from tiles.scene.meshes.references import References, decode_name
+
+_HEAD_BYTES, _DOCUMENT_BYTES = 1 << 16, 32 << 20
+_LIBRARY = re.compile(rb"^[ \t]*mtllib[ \t]+(.+)$", re.MULTILINE)
+_MAP = re.compile(r"^[ \t]*(?:map_\w+|bump|disp|decal|refl|norm)[ \t]+(.+)$", re.I | re.MULTILINE)
+_URI = re.compile(rb'"uri"\s*:\s*"(?!data:)([^"]{1,1000})"')
+_TEXTURES = (".jpg", ".jpeg", ".png", ".dds", ".bmp", ".tga")
+_TEXTURE_FOLDERS = ("images", "image", "textures", "texture", "tex")
+_WORLD_FILES = (".jgw", ".pgw", ".tfw", ".wld", ".jpgw", ".pngw", ".aux.xml")
+
+
+def claims(pool: Pool) -> Iterator[Claim]:
+    """OSGB comes first, since it has levels of detail."""
+    references, earlier = References(pool.source), dict[Path, Claim]()
+    for format_name, suffixes in SUFFIXES.items():
+        for top, folders in _projects(pool, pool.with_suffix(*suffixes)).items():
+            models = [file for members in folders.values() for file in members]
+            claim = Claim(list(models), MESH, family=OSGB if format_name == OSGB else "models")
+            is_project = len(models) > 1 or _metadata(pool, top) is not None
+            claim.named_after = [top] if is_project and not pool.is_named(models[0]) else models
+            for folder, members in folders.items():
+                pool.progress.advance(0)
+                _add_surroundings(claim, pool, folder, members, references, format_name)
+            if format_name != OSGB:
+                stems = [file.with_suffix("") for file in models]
+                if all(stem in earlier for stem in stems):
+                    claim.repeats = earlier[stems[0]]
+                earlier = dict.fromkeys(stems, claim) | earlier
+            yield claim
+
+
+def _projects(pool: Pool, models: list[Path]) -> dict[Path, dict[Path, list[Path]]]:
+    """The files by folder, and those by their project's top folder."""
+    by_folder: dict[Path, list[Path]] = defaultdict(list)
+    for file in models:
+        by_folder[file.parent].append(file)
+    projects: dict[Path, dict[Path, list[Path]]] = defaultdict(dict)
+    for folder, members in by_folder.items():
+        metadata = _nearest_metadata(pool, folder)
+        root = pool.source.root_of(members[0])
+        is_block = "#" in names.pattern(folder.name) and folder != root
+        top = metadata.parent if metadata else folder.parent if is_block else folder
+        projects[top][folder] = members
+    return _joined(pool, projects)
+
+
+def _joined(
+    pool: Pool, projects: dict[Path, dict[Path, list[Path]]]
+) -> dict[Path, dict[Path, list[Path]]]:
+    """Parts of one survey lie side by side, have the same origin, and repeat no block."""
+    siblings = defaultdict(list)
+    for top in projects:
+        if metadata := _metadata(pool, top):
+            siblings[top.parent, _read(metadata, _HEAD_BYTES)].append(top)
+    for (parent, _text), tops in siblings.items():
+        listed = [file.name for top in tops for each in projects[top].values() for file in each]
+        if len(tops) > 1 and len(set(listed)) == len(listed) and parent not in projects:
+            projects[parent] = {k: v for top in tops for k, v in projects.pop(top).items()}
+    return projects
+
+
+def _metadata(pool: Pool, folder: Path) -> Path | None:
+    return next((folder / name for name in METADATA_NAMES if pool.selected(folder / name)), None)
+
+
+def _nearest_metadata(pool: Pool, folder: Path) -> Path | None:
+    """A delivery's own metadata.xml, which has no system, says nothing of the models in it."""
+    found = filter(None, (_metadata(pool, each) for each in (folder, *folder.parents)))
+    return next((file for file in found if b"SRS" in _read(file).replace(b"\0", b"")), None)
+
+
+def _add_surroundings(
+    claim: Claim,
+    pool: Pool,
+    folder: Path,
+    models: list[Path],
+    references: References,
+    format_name: str,
+) -> None:
+    if metadata := _nearest_metadata(pool, folder):
+        claim.files.append(metadata)
+    for prj in (file for file in pool.within(folder) if file.suffix.lower() == ".prj"):
+        if any(other.suffix.lower() in SUFFIXES[format_name] for other in pool.beside(prj)):
+            claim.files.append(prj)
+    if format_name == OSGB:
+        named = _loose_textures(pool, folder)
+    elif format_name == "OBJ":
+        named = _materials(pool, folder, models, references)
+    else:
+        named = [file for model in models for file in _buffers_and_images(model, references)]
+    for file in filter(pool.selected, named):
+        # A model may be draped with an orthophoto, which is a dataset too.
+        is_placed = file.suffix.lower() in (".tif", ".tiff") or _has_world_file(pool, file)
+        (claim.shared if is_placed else claim.files).append(file)
+
+
+def _has_world_file(pool: Pool, picture: Path) -> bool:
+    return any(each.name.lower().endswith(_WORLD_FILES) for each in pool.beside(picture))
+
+
+def _loose_textures(pool: Pool, folder: Path) -> list[Path]:
+    """Reading every OSGB file for the names of its textures would take as long as building."""
+    near = [file for name in _TEXTURE_FOLDERS for file in pool.under(folder / name)]
+    found = (file for file in [*pool.within(folder), *near] if file.suffix.lower() in _TEXTURES)
+    return [file for file in found if not _has_world_file(pool, file)]
+
+
+def _materials(pool: Pool, folder: Path, models: list[Path], references: References) -> list[Path]:
+    libraries = dict.fromkeys(f for f in pool.within(folder) if f.suffix.lower() == ".mtl")
+    for model in models:
+        for line in _LIBRARY.findall(_read(model)):
+            for name in (whole := decode_name(line), *whole.split()):
+                if library := references.find(model, name):
+                    libraries[library] = None
+                    if name == whole:
+                        break
+    found = list(libraries)
+    for library in libraries:
+        for line in set(_MAP.findall(decode(_read(library, _DOCUMENT_BYTES)))):
+            # Options come before the name, which may hold spaces.
+            words = line.split(" ")
+            endings = (" ".join(words[at:]) for at in range(min(len(words), 20)))
+            if picture := next(filter(None, (references.find(library, e) for e in endings)), None):
+                found.append(picture)
+    return found
+
+
+def _buffers_and_images(model: Path, references: References) -> Iterator[Path]:
+    start = _read(model, 20)
+    size = 20 + int.from_bytes(start[12:16], "little") if start[:4] == b"glTF" else _DOCUMENT_BYTES
+    for address in _URI.findall(_read(model, min(size, _DOCUMENT_BYTES))):
+        name = address.decode(errors="replace")
+        with suppress(ValueError):
+            name = orjson.loads(b'"%s"' % address)
+        if file := references.find(model, unquote(name)):
+            yield file
+
+
+def _read(file: Path, size: int = _HEAD_BYTES) -> bytes:
+    try:
+        with file.open("rb") as stream:
+            return stream.read(size)
+    except OSError:
+        return b""
