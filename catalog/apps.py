@@ -7,7 +7,25 @@ class CatalogConfig(AppConfig):
     verbose_name = _("Catalog and publishing")
 
     def ready(self) -> None:
-        from catalog import cleanup, federation, groups, jobs, operations, publishing, snapshot
+        from catalog import (
+            cleanup,
+            deliveries,
+            federation,
+            groups,
+            jobs,
+            operations,
+            publishing,
+            snapshot,
+        )
 
-        for module in (snapshot, operations, jobs, publishing, cleanup, groups, federation):
+        for module in (
+            snapshot,
+            operations,
+            jobs,
+            deliveries,
+            publishing,
+            cleanup,
+            groups,
+            federation,
+        ):
             module.register()

@@ -73,3 +73,8 @@ def load_json(data: bytes, name: str) -> Any:
         raise DataError(
             _("%(name)s is not valid JSON: %(error)s") % {"name": name, "error": error}
         ) from error
+
+
+def printable(text: str) -> str:
+    """For a terminal, which a file's name must not be able to command."""
+    return "".join("?" if ord(each) < 32 or 127 <= ord(each) < 160 else each for each in text)

@@ -22,9 +22,7 @@ def one_dataset(survey: Survey, stated: str) -> tuple[str, Ledger]:
     first = min(_eligible(survey, stated), key=lambda claim: _rank(survey, claim))
     # An archive that was asked for, or that lies where the others do, may hold part of the data.
     for archive, fault in survey.faults.items():
-        if archive in survey.asked_for or survey.origins.of(archive).depth < _depth(
-            survey, first
-        ):
+        if archive in survey.asked_for or survey.origins.of(archive).depth < _depth(survey, first):
             raise DataError(fault)
     taken = [claim for claim in survey.claims if claim is first or _joins(survey, first, claim)]
     seen = {file for claim in taken for file in survey.seen_by(claim)}

@@ -114,9 +114,7 @@ def _claimed(
     return pool
 
 
-def _concluded(
-    dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str, str]
-) -> Survey:
+def _concluded(dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str, str]) -> Survey:
     reasons = pool.unused | leftovers.reasons(pool.files)
     for claim in pool.claims:
         # What is shared with no other claim after all is its own.

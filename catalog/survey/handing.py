@@ -13,13 +13,17 @@ from realscene_core.files import remove
 
 
 def hand_on(
-    owner: Dataset, heir: Dataset, progress: Progress, files: Sequence[Path] | None = None
+    owner: Dataset,
+    heir: Dataset,
+    progress: Progress,
+    files: Sequence[Path] | None = None,
+    account: Ledger | None = None,
 ) -> None:
     """Make `heir` a draft of these files of `owner`, by default of all that it reads, and save it.
 
     Uploads are linked into the heir's own folder. Anything else stays where it is.
     """
-    source, earlier = owner.source, ledger.load(owner.source_folder)
+    source = owner.source if files is None else owner.selection
     own = f"{owner.source_folder}/"
 
     def moved(path: Path) -> Path:
@@ -29,13 +33,18 @@ def hand_on(
     kept = list(source.files if files is None else files)
     named = set(source.paths).intersection(kept)
     linked = dict.fromkeys([*kept, *(each for file in named for each in sidecars(file))])
+    # Options may name files too, such as a table of relations.
+    for name, value in heir.options.items():
+        if str(value).startswith(f"{storage.reference(owner.source_folder)}/"):
+            linked[file := storage.resolve(value)] = None
+            heir.options[name] = storage.reference(moved(file))
     for number, file in enumerate(linked):
         progress.advance(number / len(linked))
         if (twin := moved(file)) is not file:
             twin.parent.mkdir(parents=True, exist_ok=True)
             remove(twin)
             storage.link_or_copy(file, twin)
-    account = earlier if earlier and files is None else Ledger()
+    account = account or ledger.load(owner.source_folder) or Ledger()
     account.read = ledger.references(map(moved, kept))
     account.is_settled, account.proposal = True, None
     account.save(heir.source_folder)

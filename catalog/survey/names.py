@@ -1,6 +1,5 @@
 """What names say, as whole words, and the names that proposed datasets get."""
 
-import os
 import posixpath
 import re
 from collections import Counter
@@ -43,7 +42,13 @@ def stem(name: str) -> str:
 
 def top_of(labels: Sequence[str]) -> str:
     """The deepest folder that holds all of these. A folder's own label ends in a slash."""
-    return os.path.commonprefix([min(labels), max(labels)]).rpartition("/")[0]
+    return _common_start(labels).rpartition("/")[0]
+
+
+def _common_start(texts: Sequence[str]) -> str:
+    first, last = min(texts), max(texts)
+    differences = (at for at, pair in enumerate(zip(first, last, strict=False)) if len({*pair}) > 1)
+    return first[: next(differences, len(first))]
 
 
 def for_datasets(datasets: Sequence[tuple[Sequence[str], str]], selection: str) -> list[str]:
@@ -97,7 +102,7 @@ def _trail(labels: Sequence[str], word: str, holders: Counter[str], selection: s
         return [*steps, stem(labels[0])]
     if labels[0] == f"{top}/" and steps:
         return steps
-    shared = re.match(r"\D*", os.path.commonprefix([stem(label) for label in labels]))
+    shared = re.match(r"\D*", _common_start([stem(label) for label in labels]))
     if shared and len(start := shared[0].rstrip("_- .(（+")) > 2:
         return [*steps, start]
     return [*steps[:-1], f"{steps[-1] if steps else selection}_{word}"]

@@ -1,6 +1,7 @@
 """The result of a survey as a plain value, which the admin, the API and the commands all show."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,7 @@ from typing import Any
 import orjson
 from django.utils.translation import gettext as _
 
-from catalog import jobs, kinds
-from catalog.job_progress import Cancelled
+from catalog import jobs, kinds, options
 from catalog.kinds import Facts
 from catalog.models import Dataset
 from catalog.progress import Progress
@@ -20,7 +20,6 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES, MESH
 from realscene_core.faults import is_panic, is_passing
 from realscene_core.files import replacing
-
 
 _NAME = "plan.json"
 _FORMAT_WORDS = re.compile(
@@ -83,7 +82,7 @@ class Proposal:
             facts = trial.data_kind.inspect(trial)
         except BaseException as error:
             is_fault = isinstance(error, Exception) or is_panic(error)
-            if not is_fault or isinstance(error, Cancelled) or is_passing(error):
+            if not is_fault or is_passing(error):
                 raise
             self.problem = jobs.explain(error)
             return
@@ -162,13 +161,46 @@ def _in_order(files: list[Path]) -> list[Path]:
     return sorted(files, key=lambda file: (file.parts[:-1], file.name))
 
 
-def make(survey: Survey, owner: Dataset, progress: Progress) -> Plan:
+def make(
+    survey: Survey, owner: Dataset, progress: Progress, given: Mapping[str, Any] | None = None
+) -> Plan:
+    """`given` holds options for whichever datasets have them."""
     plan = proposed(survey)
     for done, proposal in enumerate(plan.datasets):
         progress.advance(done / len(plan.datasets), _("Looking at %s") % proposal.name)
-        proposal.describe(owner)
+        _describe_with(proposal, owner, options.without_blanks(given or {}))
     _untick_repeated_meshes([each for each in plan.datasets if each.data_type == MESH])
     return plan
+
+
+def _describe_with(proposal: Proposal, owner: Dataset, given: dict[str, Any]) -> None:
+    """One coordinate system for all would misplace those that state their own, so it only fills in.
+
+    Likewise a column is named only for the datasets that have it.
+    """
+
+    def works(settings: dict[str, Any]) -> bool:
+        proposal.options = options.without_blanks(settings)
+        proposal.describe(owner)
+        return not proposal.problem
+
+    trial = proposal.trial(owner) if given else None
+    fields = trial.data_kind.option_fields(trial) if trial else {}
+    own = {name: value for name, value in given.items() if name in fields}
+    columns = {name: own.pop(name) for name in list(own) if name.startswith("field_")}
+    system = {"crs": own.pop("crs")} if "crs" in own else {}
+    tries = [own | columns, own | columns | system, own, own | system]
+    if not any(map(works, [each for at, each in enumerate(tries) if each not in tries[:at]])):
+        if system or columns:
+            works(tries[1])
+        return
+    if columns.keys() - (settled := proposal.options).keys():
+        usable = {name: value for name, value in columns.items() if works(settled | {name: value})}
+        works(settled | usable)
+    if trial and given.keys() - fields.keys() - {"crs"}:
+        trial.found = proposal.found
+        building = options.building_fields(trial, kinds.offerings_for(trial))
+        proposal.options |= {n: v for n, v in given.items() if n in building and n not in fields}
 
 
 def _untick_repeated_meshes(meshes: list[Proposal]) -> None:

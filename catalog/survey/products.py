@@ -92,7 +92,7 @@ class Product(Generic[S]):
     def __init__(self, sheets: list[S], pattern: str) -> None:
         self.sheets, self.pattern = sheets, pattern
         self.places = {sheet.box for sheet in sheets if sheet.box}
-        self.box = _union(list(self.places)) if self.places else None
+        self.box = union(list(self.places))
         self.resolution = sheets[0].resolution
         self.edition = 0
         """Products of one edition can be shown together without one hiding another."""
@@ -136,11 +136,12 @@ class Product(Generic[S]):
     def add(self, other: "Product[S]") -> None:
         self.sheets += other.sheets
         self.places |= other.places
-        boxes = [box for box in (self.box, other.box) if box]
-        self.box = _union(boxes) if boxes else None
+        self.box = union([box for box in (self.box, other.box) if box])
 
 
-def _union(boxes: Sequence[Box]) -> Box:
+def union(boxes: Sequence[Box]) -> Box | None:
+    if not boxes:
+        return None
     wests, souths, easts, norths = zip(*boxes, strict=True)
     return min(wests), min(souths), max(easts), max(norths)
 

@@ -15,7 +15,7 @@ from catalog.survey import names, products
 from catalog.survey.claims import Claim, Pool
 from entities.importing import index_sheets
 from entities.importing.plan import Purpose
-from entities.importing.units import Unit, union, units_in
+from entities.importing.units import Unit, units_in
 from realscene_core.dictionaries import ENTITY
 
 # These were passed over when a folder was published as one layer, and so do not join it unasked.
@@ -73,7 +73,9 @@ def _twins(units: list[Unit]) -> dict[Unit, Unit]:
 def _may_repeat(unit: Unit, best: Unit) -> bool:
     if unit.pool.is_named(unit.path):
         return False
-    rows = [sum(len(table.head.rows) for table, *_rest in each.tables or ()) for each in (unit, best)]
+    rows = [
+        sum(len(table.head.rows) for table, *_rest in each.tables or ()) for each in (unit, best)
+    ]
     return unit.suffix in _APART or rows[0] == rows[1]
 
 
@@ -96,7 +98,9 @@ def _joined_sheets(groups: list[Group]) -> list[Group]:
         first = group[0]
         home = first.name if first.suffix in _DATABASES else os.path.dirname(first.name)
         above = names.pattern(os.path.dirname(home))
-        siblings[above, not home, first.suffix in _DATABASES, _APART.get(first.suffix)].append(group)
+        siblings[above, not home, first.suffix in _DATABASES, _APART.get(first.suffix)].append(
+            group
+        )
     joined: list[Group] = []
     for near in siblings.values():
         alike: list[tuple[set[str], list[Group]]] = []
@@ -117,7 +121,9 @@ def _side_by_side(groups: list[Group]) -> list[Group]:
     if len(groups) == 1:
         return groups
     sheets = {
-        products.Sheet(group[0].path, _sheet_name(group), union([u.box for u in group if u.box])): group
+        products.Sheet(
+            group[0].path, _sheet_name(group), products.union([u.box for u in group if u.box])
+        ): group
         for group in groups
     }
     for sheet in sheets:

@@ -13,7 +13,8 @@ from entities.importing.units import Unit
 
 _WORDS = Vocabulary(
     {
-        "sure": "接图表 接合表 结合表 接合图 结合图 图幅索引 分幅索引 索引图 分幅图 图廓 jtb tileindex",
+        "sure": "接图表 接合表 结合表 接合图 结合图 图幅索引 分幅索引 索引图 分幅图 "
+        "图廓 jtb tileindex",
         "likely": "index idx 索引 分幅 图幅",
     }
 )

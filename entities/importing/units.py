@@ -9,7 +9,7 @@ from pathlib import Path
 from catalog.sources import Source
 from catalog.survey import names
 from catalog.survey.claims import Pool
-from catalog.survey.products import Box
+from catalog.survey.products import Box, union
 from entities.importing import files, plan, roles
 from entities.importing.plan import Plan, Purpose
 from entities.importing.tables import Table, checked_encoding
@@ -30,7 +30,7 @@ class Unit:
         if path.is_dir():
             self.files = pool.within(path)
         else:
-            endings, start = files.companions(path), len(path.stem)
+            endings, start = (".shx", ".dbf", ".prj", ".cpg"), len(path.stem)
             beside = (each for each in pool.beside(path) if each.name[start:].lower() in endings)
             self.files = [path, *beside]
 
@@ -43,9 +43,9 @@ class Unit:
         made, found = Plan(roles.chosen(self.pool.options)), []
         try:
             stated = str(self.pool.options.get("encoding") or "")
-            for table in plan.open_tables(self.path, self.format, stated and checked_encoding(stated)):
+            for table in plan._open(self.path, self.format, stated and checked_encoding(stated)):
                 mapping = made.mapping(table, table.head)
-                found.append((table, mapping, plan.purpose_of(table, mapping, False)))
+                found.append((table, mapping, plan._purpose(table, mapping, False)))
         except (DataError, OSError):
             return None
         return found
@@ -81,8 +81,10 @@ class Unit:
                 box = struct.unpack_from("<4d", stream.read(100), 36)
                 return box if any(box) else None
         elif self.suffix in (".gdb", ".gpkg") and not self._like:
-            known = [table.bounds for table, _mapping, _purpose in self.tables or () if table.bounds]
-            return union(known)  # type: ignore[arg-type]
+            known = [
+                table.bounds for table, _mapping, _purpose in self.tables or () if table.bounds
+            ]
+            return union(known)
         return None
 
     def values(self, role: str) -> Iterator[str]:
@@ -95,25 +97,11 @@ class Unit:
                     yield from map(str, filter(None, chunk.columns.get(mapping[role], ())))
 
 
-def union(boxes: list[Box]) -> Box | None:
-    if not boxes:
-        return None
-    wests, souths, easts, norths = zip(*boxes, strict=True)
-    return min(wests), min(souths), max(easts), max(norths)
-
-
 def units_in(pool: Pool) -> list[Unit]:
     found, first, seen = [], dict[str, Unit](), Counter[str]()
     for path, format_name in files.entity_files(Source(pool.source.paths, pool.files)).items():
         seen[pattern := names.pattern(pool.label(path))] += 1
         like = first[pattern] if seen[pattern] > _MOST_OPENED else None
-        found.append(first.setdefault(pattern, unit := Unit(pool, path, format_name, like)) and unit)
-    # A GeoPackage may hold rasters too, and then has been claimed for those.
-    for claim in pool.claims:
-        for file in claim.files:
-            if file.suffix.lower() == ".gpkg" and (format_name := files.format_of(file)):
-                claim.files.remove(file)
-                claim.shared.append(file)
-                pool.unused[file] = "-"
-                found.append(Unit(pool, file, format_name, None))
+        found.append(Unit(pool, path, format_name, like))
+        first.setdefault(pattern, found[-1])
     return found

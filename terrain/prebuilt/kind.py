@@ -1,7 +1,7 @@
 """Pre-built terrain as a data kind, and as WTTS."""
 
-from dataclasses import asdict
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
 import orjson

@@ -48,10 +48,13 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
         if is_heights and not is_apart and product.edition:
             message = _("%s lies on the same ground as other heights, and one hides the other.")
             guesses.append(message % product.sheets[0].name)
+        # A GeoPackage may hold entities too, and is then counted with those.
+        packages = {file for file in product.main_files if file.suffix.lower() == ".gpkg"}
         yield Claim(
-            product.files,
+            [file for file in product.files if file not in packages],
             data_type,
             named_after=[_main(raster) for raster in product.sheets],
+            shared=sorted(packages),
             family=f"{likeness} {product.edition if is_apart else 0}",
             guesses=guesses + (product.doubles if is_heights else []),
             sample=product.sample,

@@ -102,7 +102,7 @@ def sort(pool: Pool) -> list[Series]:
 
 
 def _read(pool: Pool) -> list[Raster]:
-    found, reader = rasters_among(pool.files), Reader()
+    found, reader = rasters_among([*pool.files, *_claimed_packages(pool)]), Reader()
     kinds: dict[Path, str] = {}
     for scene in band_sets(list(found)):
         for file, reason in scene.others.items():
@@ -123,6 +123,10 @@ def _read(pool: Pool) -> list[Raster]:
         rasters.append(raster)
     products.locate(rasters)
     return rasters
+
+
+def _claimed_packages(pool: Pool) -> list[Path]:
+    return [f for claim in pool.claims for f in claim.files if f.name.lower().endswith(".gpkg")]
 
 
 def _without_twins(pool: Pool, rasters: list[Raster]) -> list[Raster]:

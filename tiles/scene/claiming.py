@@ -112,9 +112,11 @@ def _tree(
     theirs = {folder / file.stem for file in rivals}
     files, apart = list(roots), set[Path]()
     for place, members in sorted(by_folder.items(), key=lambda item: len(item[0].parts)):
-        if place in theirs or not apart.isdisjoint(place.parents):
-            apart.add(place)
-        elif place not in tops and _is_other_scene(place, members, model):
+        if (
+            place in theirs
+            or not apart.isdisjoint(place.parents)
+            or (place not in tops and _is_other_scene(place, members, model))
+        ):
             apart.add(place)
         else:
             files += _own(place == folder, [each for each in members if each not in rivals])
@@ -123,7 +125,9 @@ def _tree(
 
 def _is_other_scene(place: Path, members: list[Path], model: Format) -> bool:
     listed = [file.name.lower() for file in members]
-    rivals = [each for each in FORMATS.values() if each is not model or each.model_type != "3dtiles"]
+    rivals = [
+        each for each in FORMATS.values() if each is not model or each.model_type != "3dtiles"
+    ]
     if model.model_type == "i3s":
         rivals.remove(model)
     return "layer.json" in listed or any(each.roots(listed, lambda name: b"") for each in rivals)

@@ -2,8 +2,8 @@
 
 import posixpath
 import zipfile
-from functools import reduce
 from collections.abc import Iterable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -27,14 +27,13 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from tiles.scene import claiming
 from realscene_core import archives
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import MESH, POINT_CLOUD
 from realscene_core.errors import DataError, excerpt
 from realscene_core.replies import dump_json
 from realscene_core.text import storable
-from tiles.scene import finding
+from tiles.scene import claiming, finding
 from tiles.scene.crawling import Crawl, Fault
 from tiles.scene.cutting import cut
 from tiles.scene.entity_index import EntityCollector, EntityIndexWriter

@@ -14,12 +14,12 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from tiles.scene.meshes import claiming
 from realscene_core.crs import CGCS2000
 from realscene_core.dictionaries import MESH
 from realscene_core.errors import DataError
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.kind import Scene
+from tiles.scene.meshes import claiming
 from tiles.scene.meshes.formats import model_files
 from tiles.scene.meshes.placement import parse_origin
 from tiles.scene.offerings import BuiltTileset, extract_built

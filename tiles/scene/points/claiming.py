@@ -31,7 +31,9 @@ def claims(pool: Pool) -> Iterator[Claim]:
     products.locate(found := list(sheets.values()))
     _place_strays(found)
     for product in products.products(found):
-        yield Claim(product.files, POINT_CLOUD, product.main_files, family="", sample=product.sample)
+        yield Claim(
+            product.files, POINT_CLOUD, product.main_files, family="", sample=product.sample
+        )
 
 
 def _place(sheet: Sheet, systems: dict[bytes, str]) -> None:

@@ -1,7 +1,7 @@
 """LAS and LAZ point clouds as a data kind, and as 3D Tiles."""
 
-from functools import reduce
 from collections.abc import Iterable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,12 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from tiles.scene.points import claiming
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.offerings import BuiltTileset
-from tiles.scene.points import clouds
+from tiles.scene.points import claiming, clouds
 from tiles.scene.points.clip import clip_clouds
 from tiles.scene.points.clouds import Cloud
 from tiles.scene.points.tiling import build_tiles
