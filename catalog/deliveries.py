@@ -23,12 +23,14 @@ def check_names(chosen: list[Proposal], common: Publication) -> None:
     """Raise a 400 for a name that cannot be used, before any work is done."""
     if not chosen:
         raise InvalidParameter("datasets", _("choose at least one dataset."))
-    seen = set()
+    seen: dict[str, Proposal] = {}
     for proposal in chosen:
         publishing.check_names(replace(common, name=proposal.name, title=""))
+        if any(other.id == proposal.id for other in seen.values()):
+            raise InvalidParameter("datasets", _("dataset %d is given twice.") % proposal.id)
         if proposal.name in seen:
             raise InvalidParameter("name", _("two datasets are named %s.") % excerpt(proposal.name))
-        seen.add(proposal.name)
+        seen[proposal.name] = proposal
 
 
 def start(owner: Dataset, chosen: list[Proposal], common: Publication, user: Any) -> Job:

@@ -4,33 +4,25 @@
 `?option_NAME=VALUE` presets an option in the second step.
 """
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any
-
 from django.conf import settings
-from django.contrib import admin
-from django.contrib.admin.helpers import AdminForm
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
-from django.template.response import TemplateResponse
+from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 from django.utils.translation import gettext as _
 
 from catalog import cleanup, inspection, kinds, publishing, uploads
+from catalog.admin import delivery
 from catalog.admin.display import page_of
+from catalog.admin.steps import View, for_publishers, once_idle, page, posted, replaced, step_url
 from catalog.admin.wizard_forms import MetadataForm, SelectDataForm, ServiceTypesForm
-from catalog.bodies import takes_files
-from catalog.models import Dataset, Job, Layer
+from catalog.models import Dataset
+from catalog.survey import ledger, plans
 from realscene_core.errors import RealsceneError
-from realscene_core.params import Params
-
-View = Callable[..., HttpResponse]
 
 
 def select_data(request: HttpRequest) -> HttpResponse:
-    form = SelectDataForm(*_posted(request))
+    form = SelectDataForm(*posted(request))
     if form.is_valid():
         try:
             dataset = form.cleaned_data["dataset"] or _new_dataset(request, form)
@@ -39,7 +31,7 @@ def select_data(request: HttpRequest) -> HttpResponse:
         except RealsceneError as error:
             form.add_error(None, error.message)
     formats = [kind.formats for kind in kinds.data_kinds()]
-    return _page(request, "select", 1, form=form, formats=formats, folders=settings.IMPORT_DIRS)
+    return page(request, "select", 1, form=form, formats=formats, folders=settings.IMPORT_DIRS)
 
 
 def _new_dataset(request: HttpRequest, form: SelectDataForm) -> Dataset:
@@ -58,93 +50,63 @@ def _new_dataset(request: HttpRequest, form: SelectDataForm) -> Dataset:
 
 
 def choose_types(request: HttpRequest, dataset: Dataset) -> HttpResponse:
-    served = [layer.service_type for layer in _replaced(request)]
+    plan, account = plans.of_draft(dataset), ledger.load(dataset.source_folder)
+    proposal = (
+        plan.datasets[account.proposal - 1] if plan and account and account.proposal else None
+    )
+    if plan and len(plan.datasets) > 1 and not proposal:
+        return redirect(step_url(request, "publish_datasets", dataset))
+    served = [layer.service_type for layer in replaced(request)]
     chosen = request.GET.getlist("type") or served
     form = ServiceTypesForm(
-        *_posted(request), dataset=dataset, chosen=chosen, presets=request.GET.dict()
+        *posted(request), dataset=dataset, chosen=chosen, presets=request.GET.dict()
     )
     if form.is_valid():
         codes = form.cleaned_data["service_types"]
         again = "again" in request.POST or not dataset.found
+        is_for_list = proposal and codes and not again and not served
+        if plan and proposal and is_for_list:
+            proposal.service_types, proposal.ticked = codes, True
+            plan.save(dataset)
         if form.corrections and (again or form.is_corrected):
             correction = form.cleaned_data["data_type"], form.options.read(dataset)
-            inspection.correct(dataset, *correction, user=request.user)
+            inspection.correct(dataset, *correction, user=request.user, proposal=proposal)
+        if is_for_list:
+            return redirect(step_url(request, "publish_datasets", dataset))
         if again or codes:
             step = "publish_types" if again else "publish_metadata"
-            return redirect(_step_url(request, step, dataset, codes))
+            return redirect(step_url(request, step, dataset, codes))
         form.add_error("service_types", _("Choose at least one service type."))
     failure = None if dataset.found else dataset.jobs.first()
-    return _page(request, "types", 2, form=form, dataset=dataset, failure=failure)
+    unused = delivery.unused_of(plan) if plan and not proposal else None
+    context = {"dataset": dataset, "failure": failure, "unused": unused, "proposal": proposal}
+    return page(request, "types", 2, form=form, **context)
 
 
 def fill_in_metadata(request: HttpRequest, dataset: Dataset) -> HttpResponse:
     codes = request.GET.getlist("type")
-    back = _step_url(request, "publish_types", dataset, codes)
+    back = step_url(request, "publish_types", dataset, codes)
     fitting = kinds.offerings_for(dataset) if dataset.found else []
     offerings = [offering for offering in fitting if offering.service_type in codes]
     if not codes or len(offerings) < len(codes):
         return redirect(back)
-    replaced = next(iter(_replaced(request)), None)
-    form = MetadataForm(*_posted(request), dataset=dataset, offerings=offerings, replaced=replaced)
+    layer = next(iter(replaced(request)), None)
+    form = MetadataForm(*posted(request), dataset=dataset, offerings=offerings, replaced=layer)
     if form.is_valid():
         try:
             return redirect(page_of(publishing.start(dataset, form.publication(), request.user)))
         except RealsceneError as error:
             form.add_error(error.locator if error.locator in form.fields else None, error.message)
-    return _page(request, "metadata", 3, form=form, dataset=dataset, back=back, codes=codes)
-
-
-def _posted(request: HttpRequest) -> tuple[Any, Any]:
-    return (request.POST, request.FILES) if request.method == "POST" else (None, None)
-
-
-def _replaced(request: HttpRequest) -> list[Layer]:
-    return list(Layer.objects.filter(name=Params(request.GET.dict()).text("replace")))
-
-
-def _step_url(
-    request: HttpRequest, name: str, dataset: Dataset, codes: list[str] | None = None
-) -> str:
-    query = {"type": codes or [], "replace": request.GET.getlist("replace")}
-    return reverse(f"admin:{name}", args=[dataset.pk], query=query)
-
-
-def _page(request: HttpRequest, template: str, step: int, **context: Any) -> HttpResponse:
-    replaced = _replaced(request)
-    title = _("Give %s new data") % replaced[0].name if replaced else _("Publish data")
-    if fieldsets := getattr(context.get("form"), "fieldsets", None):
-        context["fieldsets"] = AdminForm(context["form"], fieldsets(), {})
-    context |= {**admin.site.each_context(request), "title": title, "step": step}
-    return TemplateResponse(request, f"admin/catalog/publish/{template}.html", context)
-
-
-def _for_publishers(view: View) -> View:
-    @takes_files("catalog.add_layer", "catalog.change_layer")
-    @wraps(view)
-    def checked(request: HttpRequest, **kwargs: Any) -> HttpResponse:
-        right = "change" if _replaced(request) else "add"
-        if not request.user.has_perm(f"catalog.{right}_layer"):
-            raise PermissionDenied
-        return view(request, **kwargs)
-
-    return admin.site.admin_view(checked)
-
-
-def _once_idle(view: View) -> View:
-    """Show the progress of the job that works on the dataset, and then the step itself."""
-
-    def waiting(request: HttpRequest, pk: int) -> HttpResponse:
-        job = Job.objects.filter(dataset=pk, status__in=Job.OPEN).first()
-        dataset = get_object_or_404(Dataset.objects.exclude(status=Dataset.Status.RETIRED), pk=pk)
-        return _page(request, "waiting", 1, job=job) if job else view(request, dataset)
-
-    return waiting
+    return page(request, "metadata", 3, form=form, dataset=dataset, back=back, codes=codes)
 
 
 def urls() -> list[URLPattern]:
-    steps = {
+    steps: dict[str, tuple[str, View]] = {
         "publish": ("publish/", select_data),
-        "publish_types": ("<int:pk>/types/", _once_idle(choose_types)),
-        "publish_metadata": ("<int:pk>/metadata/", _once_idle(fill_in_metadata)),
+        "publish_types": ("<int:pk>/types/", once_idle(choose_types)),
+        "publish_metadata": ("<int:pk>/metadata/", once_idle(fill_in_metadata)),
+        "publish_datasets": ("<int:pk>/datasets/", once_idle(delivery.choose_datasets)),
+        "publish_all": ("<int:pk>/datasets/metadata/", once_idle(delivery.fill_in_common_metadata)),
+        "publish_result": ("published/<int:pk>/", delivery.show_result),
     }
-    return [path(route, _for_publishers(view), name=name) for name, (route, view) in steps.items()]
+    return [path(route, for_publishers(view), name=name) for name, (route, view) in steps.items()]

@@ -73,6 +73,9 @@ class ServiceTypesForm(forms.Form):
         self.initial["service_types"] = [code for code in chosen if code in codes] or [
             offering.service_type for offering in fitting if offering.is_default(dataset)
         ]
+        self.is_unready = not dataset.found or not dataset.extent
+        failure = None if dataset.found else dataset.jobs.first()
+        self.lacks_columns = bool(failure and "--field" in failure.message)
         is_draft = dataset.status == Dataset.Status.DRAFT
         fields = dataset.data_kind.option_fields(dataset) if is_draft and dataset.kind else {}
         given = {name: presets.get(f"option_{name}") for name in fields}
@@ -85,4 +88,14 @@ class ServiceTypesForm(forms.Form):
         return bool(self.presets) or any(name in self.corrections for name in self.changed_data)
 
     def fieldsets(self) -> Fieldsets:
-        return [(None, {"fields": self.corrections})]
+        """The roles of columns are many, and are folded once more."""
+        roles = [name for name in self.corrections if name.startswith("option_field_")]
+        rest = [name for name in self.corrections if name not in roles]
+        is_set = any(self[name].errors or name[7:] in self.options.values for name in roles)
+        folded = {"fields": roles, "classes": [] if is_set or self.lacks_columns else ["collapse"]}
+        return [(None, {"fields": rest}), *([(_("Roles of columns"), folded)] if roles else [])]
+
+    @property
+    def needs_correction(self) -> bool:
+        is_set = self.initial["data_type"] or self.options.values
+        return bool(self.is_unready or is_set or any(map(self.has_error, self.corrections)))

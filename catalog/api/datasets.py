@@ -1,5 +1,6 @@
 """Selecting, uploading, inspecting and publishing data through the API."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from rest_framework.exceptions import PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from catalog import editing, import_folders, inspection, publishing, uploads
+from catalog import deliveries, editing, import_folders, inspection, publishing, uploads
 from catalog.api.serializers import (
     DatasetSerializer,
     InspectionSerializer,
@@ -23,7 +24,10 @@ from catalog.api.serializers import (
     RenameSerializer,
     UploadSerializer,
 )
+from catalog.api.surveys import NarrowingSerializer, PublishAllSerializer, SurveySerializer
 from catalog.models import Dataset, Job, Layer
+from catalog.survey import ledger, plans
+from realscene_core.errors import Conflict, InvalidParameter
 from realscene_core.params import Params
 
 _READ_BYTES = 1 << 20
@@ -40,6 +44,19 @@ def _accepted(job: Job) -> Response:
     return Response(JobSerializer(job).data, status.HTTP_202_ACCEPTED)
 
 
+def _plan(dataset: Dataset) -> plans.Plan:
+    plan = plans.of_draft(dataset)
+    if plan is None:
+        raise Conflict(_("The dataset has no survey: it is not inspected yet, or is published."))
+    return plan
+
+
+def _proposal(plan: plans.Plan, number: int) -> plans.Proposal:
+    if not 0 < number <= len(plan.datasets):
+        raise InvalidParameter("id", _("the survey has no dataset %d.") % number)
+    return plan.datasets[number - 1]
+
+
 class DatasetViewSet(
     mixins.CreateModelMixin, mixins.DestroyModelMixin, viewsets.ReadOnlyModelViewSet
 ):
@@ -52,6 +69,7 @@ class DatasetViewSet(
     rights = {
         "received": ["add_dataset"],
         "upload": ["add_dataset"],
+        "publish_all": ["add_dataset"],
         "publish": ["add_layer", "change_layer"],
     }
 
@@ -103,12 +121,47 @@ class DatasetViewSet(
     @extend_schema(request=InspectionSerializer, responses={202: JobSerializer})
     @action(["POST"], detail=True)
     def inspect(self, request: Request, pk: str) -> Response:
-        """Detect the format, type, CRS and extent of the uploads, or again with corrections."""
+        """Detect the format, type, CRS and extent of the uploads, or again with corrections.
+
+        With `dataset`, only that one of the survey is inspected and corrected.
+        """
         dataset = self.get_object()
-        stated = _valid(InspectionSerializer, request)
-        data_type = stated.get("data_type", dataset.data_type)
-        settings = stated.get("options", dataset.options)
-        return _accepted(inspection.correct(dataset, data_type, settings, request.user))
+        stated = _valid(NarrowingSerializer, request)
+        proposal = _proposal(_plan(dataset), stated["dataset"]) if "dataset" in stated else None
+        account = ledger.load(dataset.source_folder)
+        if proposal:
+            data_type, settings = proposal.stated_type, proposal.options
+        elif account and account.proposal:
+            data_type, settings = "", {}
+        else:
+            data_type, settings = dataset.data_type, dataset.options
+        data_type, settings = stated.get("data_type", data_type), stated.get("options", settings)
+        return _accepted(inspection.correct(dataset, data_type, settings, request.user, proposal))
+
+    @extend_schema(responses=SurveySerializer)
+    @action(["GET"], detail=True)
+    def survey(self, request: Request, pk: str) -> Response:
+        """Every dataset that inspection found in a draft's files, and those that are unused."""
+        plan = _plan(self.get_object())
+        shown = plan.to_json()
+        for proposal, entry in zip(plan.datasets, shown["datasets"], strict=True):
+            entry |= {"id": proposal.id, "ticked": proposal.ticked, "problem": proposal.problem}
+        return Response(shown)
+
+    @extend_schema(request=PublishAllSerializer, responses={202: JobSerializer})
+    @action(["POST"], detail=True, url_path="publish-all")
+    def publish_all(self, request: Request, pk: str) -> Response:
+        """Publish datasets of the survey. The job's `result.datasets` has a job or error for each."""
+        owner, stated = self.get_object(), _valid(PublishAllSerializer, request)
+        plan = _plan(owner)
+        picks = stated.pop("datasets", [{"id": p.id} for p in plan.datasets if not p.is_handed_on])
+        chosen = [replace(_proposal(plan, pick["id"]), **pick) for pick in picks]
+        common = publishing.Publication(stated.pop("group", plan.name), **stated)
+        taken = set(Layer.objects.values_list("name", flat=True)) if common.replace else set()
+        rights = {"change_layer" if each.name in taken else "add_layer" for each in chosen}
+        if not request.user.has_perms([f"catalog.{right}" for right in rights]):
+            raise PermissionDenied(_("You may not publish in this way."))
+        return _accepted(deliveries.start(owner, chosen, common, request.user))
 
     @extend_schema(request=PublicationSerializer, responses={202: JobSerializer})
     @action(["POST"], detail=True)

@@ -1,5 +1,6 @@
 """Hand one dataset's source files on to a new one, which then outlives it."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -35,8 +36,9 @@ def hand_on(
     linked = dict.fromkeys([*kept, *(each for file in named for each in sidecars(file))])
     # Options may name files too, such as a table of relations.
     for name, value in heir.options.items():
-        if str(value).startswith(f"{storage.reference(owner.source_folder)}/"):
-            linked[file := storage.resolve(value)] = None
+        file = Path(os.path.normpath(storage.resolve(str(value)[:4096])))
+        if str(file).startswith(own) and os.path.isfile(file):
+            linked[file] = None
             heir.options[name] = storage.reference(moved(file))
     for number, file in enumerate(linked):
         progress.advance(number / len(linked))

@@ -11,6 +11,7 @@ _YEAR = re.compile(r"[+-]?(19[89]\d|20[0-4]\d)")
 _UNSAFE = re.compile(r"""[/\\?#%&,<>"{}\x00-\x1f\x7f]+""")
 _ENDING = re.compile(r"(\.(city|tar|part\d+))?\.(?=\d*[a-z])[a-z\d]{1,10}$", re.IGNORECASE)
 _MEANINGLESS = {"data", "upload", "output", "result", "results", "export", "scene", "tiles", "数据"}
+_MEANINGLESS |= {"sceneserver", "layers", "0", "_alllayers"}
 _LONGEST = 180
 
 

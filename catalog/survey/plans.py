@@ -28,7 +28,7 @@ _FORMAT_WORDS = re.compile(
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Proposal:
     """One dataset of a selection."""
 
@@ -130,6 +130,10 @@ def load(owner: Dataset) -> Plan | None:
     return Plan(**{**stored, "datasets": [Proposal(**each) for each in stored["datasets"]]})
 
 
+def of_draft(owner: Dataset) -> Plan | None:
+    return load(owner) if owner.status == Dataset.Status.DRAFT else None
+
+
 def remove(owner: Dataset) -> None:
     (owner.source_folder / _NAME).unlink(missing_ok=True)
 
@@ -207,7 +211,7 @@ def _untick_repeated_meshes(meshes: list[Proposal]) -> None:
     """Of one model in several formats, the one that the kinds put first is ticked."""
     kept: list[tuple[Proposal, str]] = []
     for mesh in sorted(meshes, key=lambda each: bool(each.problem)):
-        place = _FORMAT_WORDS.sub("", names.top_of(mesh.files or [""]).lower().removesuffix("data"))
+        place = _FORMAT_WORDS.sub("", _home_of(mesh).lower().removesuffix("data"))
         same = (
             other
             for other, other_place in kept
@@ -218,6 +222,11 @@ def _untick_repeated_meshes(meshes: list[Proposal]) -> None:
             _untick(mesh, other)
         elif mesh.ticked:
             kept.append((mesh, place))
+
+
+def _home_of(mesh: Proposal) -> str:
+    top = names.top_of(mesh.files or [""])
+    return f"{top}/{names.stem(mesh.files[0])}" if len(mesh.files) == 1 else top
 
 
 def _is_same_model(one: Bounds | None, other: Bounds | None, is_named_alike: bool) -> bool:

@@ -63,4 +63,6 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
 
 
 def _main(raster: Raster) -> Path:
+    if raster.scene_name:
+        return raster.file.with_name(raster.scene_name + raster.suffix)
     return raster.file.parent if raster.suffix == ".adf" else raster.file

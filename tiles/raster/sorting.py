@@ -19,7 +19,7 @@ from realscene_core.dictionaries import DEM, DOM, DSM, TDOM
 from realscene_core.errors import DataError
 from realscene_core.once import cached_property
 from tiles.raster import roles
-from tiles.raster.bands import band_sets
+from tiles.raster.bands import BandSet, band_sets
 from tiles.raster.finding import rasters_among
 from tiles.raster.headers import Header, Layout, Reader
 from tiles.raster.roles import HEIGHT_WORDS, PRODUCT_WORDS, WORDS, Patch, Word
@@ -42,7 +42,8 @@ class Raster(Sheet):
     """None for a file that cannot be read."""
     size: tuple[int, int] = (0, 0)
     product_type: str = ""
-    """Of a scene that comes as band files."""
+    scene_name: str = ""
+    """These two are for a scene that comes as band files."""
 
     @property
     def suffix(self) -> str:
@@ -103,17 +104,19 @@ def sort(pool: Pool) -> list[Series]:
 
 def _read(pool: Pool) -> list[Raster]:
     found, reader = rasters_among([*pool.files, *_claimed_packages(pool)]), Reader()
-    kinds: dict[Path, str] = {}
+    scenes: dict[Path, BandSet] = {}
     for scene in band_sets(list(found)):
         for file, reason in scene.others.items():
             pool.set_aside([file, *found.pop(file, ())], reason)
         first, *rest = scene.bands
         found[first] += [each for band in rest for each in (band, *found.pop(band))]
-        kinds[first] = scene.product_type
+        scenes[first] = scene
     rasters = []
     for number, (file, extras) in enumerate(found.items()):
         pool.progress.advance(number / len(found), _("Reading the headers of rasters"))
-        raster = Raster(file, pool.label(file), extras=extras, product_type=kinds.get(file, ""))
+        raster = Raster(file, pool.label(file), extras=extras)
+        if file in scenes:
+            raster.product_type, raster.scene_name = scenes[file].product_type, scenes[file].name
         try:
             special = readers.get(raster.suffix)
             header = special(file) if special else reader.read(file, extras)

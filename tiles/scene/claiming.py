@@ -101,6 +101,7 @@ def _tree(
     pool: Pool, folder: Path, model: Format, roots: list[Path], beside: list[Path]
 ) -> list[Path]:
     """What lies under the roots' folder and is not plainly something else."""
+    is_service = model.model_type == "i3s" and folder.parent.name.lower() == "layers"
     tops = [folder]
     for root in roots:
         for address in set(_UPWARD.findall(decode(_head(root, _DOCUMENT_BYTES)))):
@@ -120,6 +121,8 @@ def _tree(
             apart.add(place)
         else:
             files += _own(place == folder, [each for each in members if each not in rivals])
+    if is_service:
+        files += (f for f in pool.within(folder.parent.parent) if f.name.lower() == "index.json")
     return list(dict.fromkeys(files))
 
 

@@ -23,7 +23,8 @@ function element(tag, properties, ...children) {
 const drop = form.querySelector("#drop");
 const meter = form.querySelector("#upload");
 const status = meter.querySelector("p");
-form.querySelector("#folder-choice").hidden = false;
+form.querySelector("#folder-choice").hidden = drop.querySelector(".zone").hidden = false;
+let dropped = null;
 
 drop.addEventListener("dragover", (event) => {
   event.preventDefault();
@@ -33,8 +34,47 @@ drop.addEventListener("dragleave", () => drop.classList.remove("over"));
 drop.addEventListener("drop", (event) => {
   event.preventDefault();
   drop.classList.remove("over");
-  form.querySelector("#id_files").files = event.dataTransfer.files;
+  // The items are gone once this handler returns.
+  const items = [...event.dataTransfer.items].filter((item) => item.kind === "file");
+  const tops = items.map((item) => item.webkitGetAsEntry() ?? item.getAsFile());
+  const earlier = dropped;
+  dropped = (async () => [...((await earlier) ?? []), ...(await Promise.all(tops.map(filesOf))).flat()])();
+  showChosen();
 });
+drop.addEventListener("change", showChosen);
+
+/** A dropped file, or all that a dropped folder holds. */
+async function filesOf(entry) {
+  if (entry instanceof File) return [{ name: entry.name, file: entry }];
+  const result = (ask) => new Promise(ask);
+  if (entry.isFile) return [{ name: entry.fullPath.slice(1), file: await result(entry.file.bind(entry)) }];
+  const reader = entry.createReader();
+  const found = [];
+  // A folder's members come a hundred at a time.
+  for (let some; (some = await result(reader.readEntries.bind(reader))).length; ) {
+    found.push(await Promise.all(some.map(filesOf)));
+  }
+  return found.flat(2);
+}
+
+async function chosenFiles() {
+  const picked = [...form.querySelectorAll("[type=file]")]
+    .flatMap((input) => [...input.files])
+    .map((file) => ({ name: file.webkitRelativePath || file.name, file }));
+  return [...new Map([...((await dropped) ?? []), ...picked].map((each) => [each.name, each])).values()];
+}
+
+async function showChosen() {
+  const shown = drop.querySelector("output");
+  try {
+    const entries = await chosenFiles();
+    const bytes = entries.reduce((sum, { file }) => sum + file.size, 0);
+    shown.value = entries.length ? `${setting("count")} ${entries.length} · ${sizeText(bytes)}` : "";
+  } catch (error) {
+    shown.value = error.message;
+    dropped = null;
+  }
+}
 
 function report(sent, total) {
   if (sent === undefined) {
@@ -46,10 +86,7 @@ function report(sent, total) {
 }
 
 form.addEventListener("submit", async (event) => {
-  const entries = [...form.querySelectorAll("[type=file]")]
-    .flatMap((input) => [...input.files])
-    .map((file) => ({ name: file.webkitRelativePath || file.name, file }));
-  if (!entries.length) return;
+  if (!dropped && ![...form.querySelectorAll("[type=file]")].some(({ files }) => files.length)) return;
   event.preventDefault();
   const button = form.querySelector("[type=submit]");
   button.disabled = true;
@@ -58,7 +95,7 @@ form.addEventListener("submit", async (event) => {
   meter.scrollIntoView({ block: "nearest" });
   try {
     const uploader = new Uploader(setting("datasets"), form.csrfmiddlewaretoken.value, report);
-    const id = await uploader.run(entries);
+    const id = await uploader.run(await chosenFiles());
     location.assign(setting("next").replace(/\/0\/types\/$/, `/${id}/types/`) + location.search);
   } catch (error) {
     status.className = "errornote";
