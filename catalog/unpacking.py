@@ -15,13 +15,14 @@ from catalog.sources import Listing, sidecars
 from catalog.survey.origins import Origin, Origins
 from realscene_core import archives, files
 from realscene_core.errors import DataError
-from realscene_core.file_names import is_utf8, readable
+from realscene_core.file_names import is_utf8, mended, readable
 
 MAX_DEPTH = 3
 """Of archives in archives."""
 _LOGGED = 20
-# Readers follow no link out of the dataset to these, and they are small.
-_COPIED_FOR_A_TRIAL = (".xml", ".prj")
+# Readers follow no link out of the dataset to such documents.
+_COPIED_FOR_A_TRIAL = (".xml", ".prj", ".json", ".json.gz", ".scp", ".mcj")
+_LARGEST_COPIED = 256 << 20
 
 
 def among_others(dataset: Dataset) -> list[Path]:
@@ -142,16 +143,16 @@ def rename(dataset: Dataset, progress: Progress) -> None:
         twins: dict[str, Path] = {}
         for number, file in enumerate(members):
             progress.advance(number / len(members))
-            name = readable(str(file)[len(os.path.join(path.parent, "")) :])
+            name = mended(str(file)[len(os.path.join(path.parent, "")) :])
             if twins.setdefault(name, file) is not file:
                 listing.skipped[file] = _("Another file has the same name in another encoding.")
                 continue
             (top / name).parent.mkdir(parents=True, exist_ok=True)
             files.remove(top / name)
             copy(file.resolve(), top / name)
-        paths[index] = top / readable(path.name)
+        paths[index] = top / mended(path.name)
         origins.note(paths[index], origins.of(path))
-        origins.skipped |= {origins.label(file): why for file, why in listing.skipped.items()}
+        origins.skipped |= {mended(origins.label(file)): why for file, why in listing.skipped.items()}
         origins.save()
         _store(dataset, paths)
 
@@ -169,7 +170,7 @@ def _way_to_copy(dataset: Dataset, path: Path) -> Callable[[Path, Path], object]
 
 
 def _refer(file: Path, twin: Path) -> None:
-    if file.suffix.lower() in _COPIED_FOR_A_TRIAL:
+    if file.name.lower().endswith(_COPIED_FOR_A_TRIAL) and file.stat().st_size < _LARGEST_COPIED:
         shutil.copyfile(file, twin)
     else:
         twin.symlink_to(file)

@@ -17,6 +17,18 @@ def readable(path: Path | str) -> str:
     return str(path) if is_utf8(path) else "/".join(map(from_wire, os.fsencode(path).split(b"/")))
 
 
+def mended(path: str) -> str:
+    """`readable` among GBK names, where the two bytes of 图 are not the UTF-8 that they pass for."""
+    return path if path.isascii() else "/".join(map(_mended, readable(path).split("/")))
+
+
+def _mended(name: str) -> str:
+    if not name.isascii() and max(name) < "\u0800":
+        with suppress(UnicodeDecodeError):
+            return name.encode().decode("gb2312")
+    return name
+
+
 def on_disk(path: Path) -> Path:
     """The absolute path that reads like this one; itself if it exists or none does."""
     if str(path).isascii() or os.path.lexists(path):

@@ -151,7 +151,7 @@ class DatasetViewSet(
     @extend_schema(request=PublishAllSerializer, responses={202: JobSerializer})
     @action(["POST"], detail=True, url_path="publish-all")
     def publish_all(self, request: Request, pk: str) -> Response:
-        """Publish datasets of the survey. The job's `result.datasets` has a job or error for each."""
+        """Publish datasets of the survey. `result.datasets` has a job or an error for each."""
         owner, stated = self.get_object(), _valid(PublishAllSerializer, request)
         plan = _plan(owner)
         picks = stated.pop("datasets", [{"id": p.id} for p in plan.datasets if not p.is_handed_on])

@@ -15,3 +15,27 @@ def submit(monkeypatch):
 
     run.ended = []
     return run
+
+
+@pytest.fixture
+def api_as(english, make_token):
+    def client_of(user):
+        headers = {"Authorization": f"Bearer {make_token('--manage', user=user.username)}"}
+
+        def call(method, path, body=None, status=None):
+            kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
+            sent = {} if method == "get" else {"data": body or {}, "content_type": kind}
+            response = getattr(english, method)(f"/api/{path}", headers=headers, **sent)
+            assert response.status_code == status if status else response.status_code < 300, (
+                response.content
+            )
+            return response.json() if response.content else None
+
+        return call
+
+    return client_of
+
+
+@pytest.fixture
+def api(api_as, admin_user):
+    return api_as(admin_user)

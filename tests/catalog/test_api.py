@@ -10,30 +10,6 @@ from tests.support.wuhan import BLUE, RED, colour_of, tile_path
 pytestmark = pytest.mark.databases
 
 
-@pytest.fixture
-def api_as(english, make_token):
-    def client_of(user):
-        headers = {"Authorization": f"Bearer {make_token('--manage', user=user.username)}"}
-
-        def call(method, path, body=None, status=None):
-            kind = "application/octet-stream" if isinstance(body, bytes) else "application/json"
-            sent = {} if method == "get" else {"data": body or {}, "content_type": kind}
-            response = getattr(english, method)(f"/api/{path}", headers=headers, **sent)
-            assert response.status_code == status if status else response.status_code < 300, (
-                response.content
-            )
-            return response.json() if response.content else None
-
-        return call
-
-    return client_of
-
-
-@pytest.fixture
-def api(api_as, admin_user):
-    return api_as(admin_user)
-
-
 def test_a_script_uploads_in_pieces_and_publishes(api_as, staff, run_jobs, get, red):
     api = api_as(staff(group=groups.PUBLISHERS))
     content, dataset = red.read_bytes(), f"datasets/{api('post', 'datasets/')['id']}"

@@ -115,13 +115,10 @@ def test_terrainz_tiles_pass_through(tmp_path, publish, get, layer_json):
 
 def test_faults_are_named(marburg, tmp_path, publish):
     tile = (marburg / "0/1/0.terrain").read_bytes()
-    write_tiles(tmp_path / "several/a", {(0, 0, 0): tile})
-    write_tiles(tmp_path / "several/b", {(0, 0, 0): tile})
     for folder, cause in (
         (write_tiles(tmp_path / "cut", {(0, 1, 0): tile[:200]}), "0/1/0.terrain is damaged"),
         (write_tiles(tmp_path / "off", {(0, 5, 0): tile}), "outside the terrain grid"),
         (write_tiles(tmp_path / "odd", {(0, 1, 0): tile}, {"format": "x"}), "format 'x'"),
-        (tmp_path / "several", "several sets of terrain tiles: a, b"),
     ):
         with pytest.raises(CommandError, match=cause):
             publish(folder)

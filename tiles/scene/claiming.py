@@ -26,9 +26,10 @@ _FOREIGN = (
     *(".jgw", ".pgw", ".wld", ".las", ".laz", ".osgb", ".obj", ".mtl", ".terrain", ".bundle"),
     *(".shp", ".gpkg", ".gdbtable", ".geojson", ".city.json", ".kml", ".kmz", ".gml", ".dxf"),
     *(".dwg", ".mdb", ".csv", ".xls", ".xlsx", ".doc", ".docx", ".pdf", ".zip", ".7z", ".rar"),
-    *finding.PACKAGE_SUFFIXES,
+    *("tilemapresource.xml", "conf.xml", ".terrain.gz", ".terrainz", *finding.PACKAGE_SUFFIXES),
 )
-_PICTURES = (".jpg", ".jpeg", ".png", ".webp")
+_MAP_TILE = re.compile(r"(\d+|c[\da-f]{8})\.(png|jpe?g|webp|pbf|mvt)")
+_LEVEL = re.compile(r"L?\d\d?")
 _HEAD_BYTES, _DOCUMENT_BYTES = 64 << 10, 16 << 20
 _UPWARD = re.compile(r'"ur[il]"\s*:\s*"(\.\./[^"?#]*)')
 
@@ -120,7 +121,7 @@ def _tree(
         ):
             apart.add(place)
         else:
-            files += _own(place == folder, [each for each in members if each not in rivals])
+            files += _own(place, place == folder, [each for each in members if each not in rivals])
     if is_service:
         files += (f for f in pool.within(folder.parent.parent) if f.name.lower() == "index.json")
     return list(dict.fromkeys(files))
@@ -136,24 +137,19 @@ def _is_other_scene(place: Path, members: list[Path], model: Format) -> bool:
     return "layer.json" in listed or any(each.roots(listed, lambda name: b"") for each in rivals)
 
 
-def _own(is_top: bool, members: list[Path]) -> list[Path]:
+def _own(place: Path, is_top: bool, members: list[Path]) -> list[Path]:
     listed = [file.name.lower() for file in members]
     foreign = {name.partition(".")[0] for name in listed if name.endswith(_FOREIGN)}
-    if foreign and not is_top and not any(name.endswith(_TILES) for name in listed):
+    is_column = _LEVEL.fullmatch(place.parent.name) and "nodes" not in place.parts
+    is_cache = is_column and all(map(_MAP_TILE.fullmatch, listed))
+    if not is_top and (foreign or is_cache) and not any(name.endswith(_TILES) for name in listed):
         return []
-    if not is_top and not any(name.endswith((*_CONTENT, *_PICTURES, ".xml")) for name in listed):
-        return [file for file, name in zip(members, listed, strict=True) if _is_unknown(name)]
     return [
         file
         for file, name in zip(members, listed, strict=True)
         if name.partition(".")[0] not in foreign
         or (name.endswith(_CONTENT) and not name.endswith(_FOREIGN))
     ]
-
-
-def _is_unknown(name: str) -> bool:
-    """Tiles may have any suffix or none."""
-    return not name.endswith((".txt", ".md", ".log", ".html", ".pbf", ".mvt", ".bundlx"))
 
 
 def _head(file: Path, size: int = _HEAD_BYTES) -> bytes:

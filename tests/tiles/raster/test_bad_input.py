@@ -64,10 +64,12 @@ def test_a_file_that_is_no_raster(refused, tmp_path, content):
     refused("damaged, incomplete", tmp_path / "a.tif")
 
 
-def test_unlike_files(refused, tmp_path):
+def test_an_unlike_file_is_left_out_and_named(publish, tmp_path):
     write_raster(tmp_path / "in/a.tif", solid(RED))
     write_raster(tmp_path / "in/b.tif", solid([9]))
-    refused("b.tif has 1 bands", tmp_path / "in")
+    dataset = publish(tmp_path / "in")["WMTS"].dataset
+    assert dataset.details["band_count"] == 3
+    assert dataset.facts.warnings[0].startswith("Left out: b.tif. That is another dataset")
 
 
 @pytest.mark.parametrize("option", ["nodata=-1", "nodata=0.5", "nodata=nan", "time=soon"])

@@ -33,7 +33,7 @@ def test_a_root_with_another_name_in_a_subfolder(scene, links, fetch):
         "out/tiles/a.b3dm": made.b3dm(name=["a"]),
     }
     layer = scene(files)
-    assert not layer.dataset.facts.warnings
+    assert [each[:16] for each in layer.dataset.facts.warnings] == ["Left out: 说明.txt"]
     own = links(layer)["tileset"]
     assert own.endswith("/3dtiles/scene/model.json")
     usual = own.replace("scene/model.json", "tileset.json")
@@ -140,8 +140,6 @@ def test_an_scp_beside_osgb_is_not_s3m(tmp_path):
             "e/lane.b3dm refers to",
         ),
         ({"a.slpk": b"PK\x03\x04 cut short"}, [], "damaged or incomplete"),
-        ({"a.slpk": b"", "b.slpk": b""}, [], "a.slpk, b.slpk"),
-        ({"a/a.mcj": {}, "b/b.mcj": {}}, [], "Publish each"),
         (made.town(), ["--field", "entityID=code"], "property 'code'"),
     ],
 )
