@@ -16,9 +16,11 @@ from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
 from terrain.elevation import mosaic, sheets
 from terrain.elevation.sheets import Settings, Sheet
-from tiles.raster import scenes
+from tiles.raster import geopackage, scenes
 from tiles.raster.clip import clip_scenes, selected_scenes
+from tiles.raster.fields import table_option
 from tiles.raster.files import open_raster
+from tiles.raster.inputs import FILES_INSPECTED, counted, evenly, inputs_of
 
 # Cameras and satellites record these too, so only a file's name can tell.
 _PICTURE_TYPES = ("uint8", "int8", "uint16")
@@ -52,7 +54,10 @@ def named_data_type(source: Source, file: Path) -> str:
 
 class Elevation(DataKind):
     key = "elevation"
-    formats = "DEM/DSM: GeoTIFF, ERDAS .img, ASCII grid, SRTM .hgt, NSDTF .dem"
+    formats = (
+        "DEM/DSM: GeoTIFF, ERDAS .img, ASCII grid, SRTM .hgt, NSDTF .dem, ENVI, BIL/FLT, "
+        "ArcGIS Grid, GeoPackage"
+    )
     data_types = (DEM, DSM)
     priority = 40
 
@@ -79,6 +84,7 @@ class Elevation(DataKind):
                     "Only if it could be a height, such as 0. Values such as -9999 are found."
                 ),
             ),
+            **table_option(dataset),
             "height_unit": forms.ChoiceField(
                 label=gettext_lazy("Unit of heights"),
                 required=False,
@@ -95,11 +101,11 @@ class Elevation(DataKind):
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        return self._survey(dataset)[0]
+        return self._survey(dataset, Progress(), FILES_INSPECTED)[0]
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
-        facts, found = self._survey(dataset)
-        tally = mosaic.store(found, dataset, progress)
+        facts, found = self._survey(dataset, progress.part(0, 0.05))
+        tally = mosaic.store(found, dataset, progress.part(0.05, 1))
         if tally.low > tally.high:
             message = _("%s holds no heights. Check the no-data value and the unit of heights.")
             raise DataError(message % dataset.name)
@@ -121,14 +127,21 @@ class Elevation(DataKind):
     ) -> Extraction:
         return clip_scenes(dataset.folder, selection, folder, progress)
 
-    def _survey(self, dataset: Dataset) -> tuple[Facts, list[Sheet]]:
+    def _survey(
+        self, dataset: Dataset, progress: Progress, most: int | None = None
+    ) -> tuple[Facts, list[Sheet]]:
         fields, source = self.option_fields(dataset), dataset.source
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
         settings = Settings(
             options.stated_crs(dataset), stated.get("nodata"), stated.get("height_unit", "")
         )
-        paths = sheets.elevation_files(source)
-        found = [sheets.open_sheet(path, source.name_of(path), settings) for path in paths]
+        paths, warnings = sheets.elevation_files(source), list[str]()
+        inputs = inputs_of(source, paths, geopackage.HEIGHTS, stated.get("table", ""), warnings)
+        opened = evenly(inputs, most)
+        found: list[Sheet] = []
+        for each in opened:
+            progress.advance(len(found) / len(opened))
+            found.append(sheets.open_sheet(each.path, each.name, settings, each.table))
         first = found[0].scene
         facts = Facts(
             format=", ".join(dict.fromkeys(sheet.format for sheet in found)),
@@ -136,11 +149,12 @@ class Elevation(DataKind):
             crs=first.crs,
             extent=scenes.extent_of(sheet.scene for sheet in found),
             summary=[
-                (_("Files"), str(len(found))),
+                (_("Files"), counted(len(inputs), len(found))),
                 (_("Size"), f"{first.width} × {first.height}"),
                 (_("Resolution"), f"{min(each.scene.ground_resolution for each in found):.4g} m"),
             ],
-            details={"scene_count": len(found), "height_offset": stated.get("height_offset", 0.0)},
+            warnings=warnings,
+            details={"scene_count": len(inputs), "height_offset": stated.get("height_offset", 0.0)},
         )
         for name in ("height_datum", "height_offset"):
             if name in stated:

@@ -25,7 +25,7 @@ from catalog.progress import Progress
 from realscene_core import files
 from terrain.elevation.sheets import Piece, Sheet
 from tiles.raster import scenes
-from tiles.raster.files import open_raster
+from tiles.raster.files import open_plain
 from tiles.raster.optimise import optimise, write_cog
 from tiles.raster.scenes import Scene
 
@@ -57,7 +57,8 @@ def store(sheets: list[Sheet], dataset: Dataset, progress: Progress) -> Tally:
         step = progress.part(done / len(sheets), (done + len(group)) / len(sheets))
         target = dataset.folder / f"scenes/{number}.tif"
         if len(group) == 1 and _is_clean(group[0], tally, step.part(0, 0.2)):
-            served.append(optimise(group[0].scene, dataset, target, step.part(0.2, 1)))
+            scene, source = group[0].scene, group[0].input
+            served.append(optimise(scene, dataset, target, step.part(0.2, 1), source=source))
         else:
             served.append(_merge(group, target, tally, step.part(0.2, 1)))
         done += len(group)
@@ -80,14 +81,14 @@ def writing_scene(
     try:
         with rasterio.open(draft, "w+", driver="GTiff", **layout) as raster:
             yield raster
-        with files.replacing(target) as temporary, open_raster(draft) as raster:
+        with files.replacing(target) as temporary, open_plain(draft) as raster:
             write_cog(raster, temporary, step, expected_bytes=draft.stat().st_size)
     finally:
         files.remove(draft)
 
 
 def described(target: Path, name: str, crs: str) -> Scene:
-    with open_raster(target) as raster:
+    with open_plain(target) as raster:
         return scenes.describe(raster, target, name, crs)
 
 

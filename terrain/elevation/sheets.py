@@ -13,19 +13,19 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from catalog import storage
-from catalog.sources import Source, sidecar
+from catalog.sources import Source
 from realscene_core import crs as systems
-from realscene_core import text
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from terrain.elevation import nsdtf
 from tiles.raster import scenes
-from tiles.raster.files import FORMAT_NAMES, open_raster
+from tiles.raster.files import FORMAT_NAMES, crs_beside, open_raster
+from tiles.raster.finding import is_text_grid, rasters_in
+from tiles.raster.inputs import Input
 from tiles.raster.scenes import Scene
 
 GRID_SUFFIXES = (".asc", ".hgt", ".dem")
 """Formats that hold nothing but heights."""
-RASTER_SUFFIXES = (".tif", ".tiff", ".img")
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 LOWEST, HIGHEST = -12_000, 10_000
 """No height on earth lies outside these, so such a value marks a void."""
@@ -61,6 +61,11 @@ class Sheet:
     scale: float = 1
     shift: float = 0
     """A height in metres is the stored value times `scale`, plus `shift`."""
+    table: str = ""
+
+    @property
+    def input(self) -> Input:
+        return Input(self.scene.path, self.scene.name, self.table)
 
     @property
     def is_in_metres(self) -> bool:
@@ -83,7 +88,7 @@ class Sheet:
                 window = Window(0, number * _PIECE_ROWS, scene.width, len(values))
                 yield window, values, np.ones(values.shape, bool)
             return
-        with open_raster(path) as raster:
+        with self.input.open() as raster:
             for window in _windows(scene.width, scene.height):
                 values = raster.read(1, window=window)
                 valid = np.ones(values.shape, bool)
@@ -100,7 +105,7 @@ def _windows(width: int, height: int) -> Iterator[Window]:
 
 
 def elevation_files(source: Source) -> list[Path]:
-    return source.with_suffix(*GRID_SUFFIXES, *RASTER_SUFFIXES)
+    return rasters_in(source)
 
 
 def is_picture(raster: DatasetReader) -> bool:
@@ -108,16 +113,18 @@ def is_picture(raster: DatasetReader) -> bool:
     return len(roles) != 1 or roles[0] == ColorInterp.palette
 
 
-def open_sheet(path: Path, name: str, settings: Settings) -> Sheet:
-    is_text = path.suffix.lower() == ".dem"
-    sheet = (_text_sheet if is_text else _raster_sheet)(path, name, settings)
+def open_sheet(path: Path, name: str, settings: Settings, table: str = "") -> Sheet:
+    if is_text_grid(path):
+        sheet = _text_sheet(path, name, settings)
+    else:
+        sheet = _raster_sheet(path, name, settings, table)
     if settings.nodata is not None:
         sheet.voids += (settings.nodata,)
     return sheet
 
 
-def _raster_sheet(path: Path, name: str, settings: Settings) -> Sheet:
-    with open_raster(path) as raster:
+def _raster_sheet(path: Path, name: str, settings: Settings, table: str) -> Sheet:
+    with open_raster(path, table) as raster:
         if is_picture(raster):
             message = _(
                 "%s is a colour picture, not a grid of heights. Publish it by itself, as imagery."
@@ -131,6 +138,7 @@ def _raster_sheet(path: Path, name: str, settings: Settings) -> Sheet:
             voids=() if raster.nodata is None else (raster.nodata,),
             scale=raster.scales[0] * metres,
             shift=raster.offsets[0] * metres,
+            table=table,
         )
 
 
@@ -144,12 +152,7 @@ def _own_unit(raster: DatasetReader, crs: str) -> float:
 
 
 def _text_sheet(path: Path, name: str, settings: Settings) -> Sheet:
-    header, crs = nsdtf.read_header(path), settings.crs
-    if not crs:
-        prj = sidecar(path, ".prj")
-        if prj is None:
-            raise systems.missing(path.name)
-        crs = systems.resolve(text.decode(prj.read_bytes()))
+    header, crs = nsdtf.read_header(path), settings.crs or crs_beside(path)
 
     def placed(x: float, y: float, dx: float, dy: float) -> Scene:
         west, north = x - dx / 2, y + dy / 2

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+from rasterio.enums import ColorInterp
 from rasterio.transform import Affine
 
 from tests.downloads.conftest import AREA, DOM, TRIANGLE, noise
@@ -107,3 +108,14 @@ def test_scenes_are_chosen_by_time(downloads, publish, tmp_path):
     ((name, time),) = item["sceneTimes"].items()
     assert [entry["path"] for entry in item["files"]] == [f"test/{name}"]
     assert name.endswith("dom_20240324.tif") and time.startswith("2024-03-24")
+
+
+def test_band_files_are_downloaded_as_one_scene(downloads, publish, tmp_path):
+    values = noise(dtype="uint16").clip(1)
+    for number, band in enumerate(values, 2):
+        write_raster(tmp_path / f"in/LC08_L1TP_123039_20220727_B{number}.TIF", band)
+    publish(tmp_path / "in")
+    whole = write_raster(tmp_path / "whole.tif", values, nodata=0)
+    with rasterio.open(whole, "r+") as raster:
+        raster.colorinterp = [ColorInterp.blue, ColorInterp.green, ColorInterp.red]
+    assert_cut_from(downloads.only_file(task_of(AREA, DOM)), whole, TRIANGLE)

@@ -12,7 +12,7 @@ from catalog.kinds import Selection
 from catalog.progress import Progress
 from realscene_core.errors import DataError
 from realscene_core.params import Params
-from terrain.elevation import nsdtf
+from terrain.elevation import kind, nsdtf
 from tests.support.needs import sample
 from tests.support.rasters import pixels, solid, write_raster
 from tests.support.terrain import degrees_of, fetch_tile, hills, tile_at, write_dem
@@ -223,3 +223,14 @@ def test_an_extract_has_the_source_values(tmp_path, publish):
     with rasterio.open(file) as raster:
         assert raster.width < 60
         assert next(raster.sample([(521_005, 3_383_995)]))[0] == hills()[100, 100]
+
+
+def test_of_many_sheets_some_are_inspected_and_all_published(publish, tmp_path, monkeypatch):
+    monkeypatch.setattr(kind, "FILES_INSPECTED", 3)
+    for number in range(7):
+        heights = np.full((4, 4), number, "float32")
+        write_raster(tmp_path / f"in/{number}.tif", heights, west=520_000 + 8 * number)
+    dataset = publish(tmp_path / "in")["WTTS"].dataset
+    assert dataset.details["height_range"] == [0, 6]
+    files = dataset.data_kind.inspect(dataset).summary[0][1]
+    assert files == "7, of which 3 were looked at so far"

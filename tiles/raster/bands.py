@@ -63,6 +63,8 @@ class BandSet:
     """Scenes of one type have their values on one scale."""
     day: str = ""
     """As ISO 8601, where a Landsat name gives it."""
+    is_named: bool = True
+    """False for a plain B02, B03 and B04, which only their content can confirm."""
 
 
 class _Part(NamedTuple):
@@ -126,7 +128,8 @@ def _sets_of(product: _Product, parts: list[_Part]) -> Iterator[BandSet]:
         roles = [role for role in order if role in files]
         name = product.name or os.path.basename(product.folder)
         name += tail if len(finest) > 1 else ""
-        yield BandSet(name, [files[r] for r in roles], others, roles, product.type, product.day)
+        bands = [files[role] for role in roles]
+        yield BandSet(name, bands, others, roles, product.type, product.day, bool(product.name))
         others = {}
 
 

@@ -24,8 +24,9 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.geometry import reproject
+from tiles.raster import sidecars
 from tiles.raster.choice import Chooser
-from tiles.raster.files import open_raster
+from tiles.raster.files import open_plain
 from tiles.raster.scenes import Scene, SceneIndex
 
 _BLOCK = 256
@@ -60,7 +61,7 @@ def clip_scenes(
         if outline.is_empty:
             continue
         name = _output_name(scene, taken)
-        with open_raster(scene.path) as raster:
+        with open_plain(scene.path) as raster:
             if outline.covers(_frame(scene)) and _is_deliverable(raster, scene):
                 extraction.stored[name] = scene.path
             else:
@@ -99,7 +100,7 @@ def _in_pixels(area: BaseGeometry, scene: Scene) -> BaseGeometry:
 
 
 def _output_name(scene: Scene, taken: set[str]) -> str:
-    path = PurePosixPath(scene.name).with_suffix(".tif")
+    path = PurePosixPath(sidecars.split(scene.name)[0] + ".tif")
     while str(path).lower() in taken:
         path = path.with_stem(path.stem + "_")
     taken.add(str(path).lower())
@@ -240,7 +241,7 @@ def _inside(outline: BaseGeometry, window: Window, all_touched: bool) -> NDArray
 def _check_written(path: Path) -> None:
     """GDAL writes its last blocks on closing, when rasterio no longer reports a failure."""
     size = path.stat().st_size
-    with open_raster(path) as raster:
+    with open_plain(path) as raster:
         for (row, col), _window in raster.block_windows(1):
             offset, length = (
                 int(raster.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", bidx=1) or 0)

@@ -6,7 +6,10 @@ from typing import Any
 from django import forms
 from django.utils.translation import gettext_lazy as _
 
+from catalog.kinds import Fields
+from catalog.models import Dataset
 from tiles.raster import dates
+from tiles.raster.files import FORMAT_NAMES
 
 MAX_TAGS_LENGTH = 1000
 
@@ -49,6 +52,19 @@ class BandsField(_ListField):
                 _("Give one or three band numbers from 1 to %d.") % self.count
             )
         return [int(part) for part in parts]
+
+
+class TableField(forms.CharField):
+    def __init__(self) -> None:
+        help_text = _("Of a GeoPackage with several raster tables, the one to publish.")
+        super().__init__(label=_("Raster table"), required=False, help_text=help_text)
+
+
+def table_option(dataset: Dataset) -> Fields:
+    """Not once the files are known to hold no GeoPackage."""
+    applies = dataset.options.get("table") or not dataset.found
+    applies = applies or FORMAT_NAMES["GPKG"] in dataset.facts.format
+    return {"table": TableField()} if applies else {}
 
 
 class SceneTimeField(forms.CharField):

@@ -1,25 +1,25 @@
 """Open users' raster files without letting them reach outside their dataset."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import rasterio
+import rasterio.shutil
 from django.utils.translation import gettext as _
+from lxml import etree
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import DatasetReader
+from rasterio.io import DatasetReader, MemoryFile
 
-from catalog.sources import sidecar
-from realscene_core import crs, text
+from realscene_core import crs
 from realscene_core.errors import DataError
-from realscene_core.files import is_inside
+from tiles.raster import arcgrid, geopackage, raw, sidecars, staging
+from tiles.raster.faults import damaged, ends_early, label, refers_outside
 
-# The driver goes by the suffix, so that a VRT under another name is never read as one.
+# We choose the driver, so that a VRT under another name is never read as one.
 DRIVERS = {
     ".tif": "GTiff",
     ".tiff": "GTiff",
@@ -31,69 +31,136 @@ DRIVERS = {
     ".asc": "AAIGrid",
     ".hgt": "SRTMHGT",
 }
-FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "AAIGrid": "ASCII grid"}
+FORMAT_NAMES = {
+    "GTiff": "GeoTIFF",
+    "HFA": "ERDAS Imagine",
+    "AAIGrid": "ASCII grid",
+    "EHdr": "ESRI BIL/BIP/BSQ/FLT",
+    "AIG": "ArcGIS Grid",
+    "GPKG": "GeoPackage",
+}
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
-_RASTER_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"EHFA")
-_SIDECAR_ENDING = re.compile(r"(\.ovr|\.msk)+$", re.IGNORECASE)
+# ENVI writes a .hdr beside files of these formats too, and bare pixels under their suffixes.
+_MAGIC = {"GTiff": staging.TIFF_MAGIC, "HFA": (staging.HFA_MAGIC,)}
 
 # We check georeferencing ourselves, and say what to do about it.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 
 @contextmanager
-def open_raster(path: Path) -> Iterator[DatasetReader]:
-    """GDAL's failures, also while the file is being read, become DataErrors."""
-    _check_sidecars(path)
+def open_raster(path: Path, table: str = "") -> Iterator[DatasetReader]:
+    """GDAL's failures, also while the file is being read, become DataErrors.
+
+    `table` is one of a GeoPackage's `raster_tables`; without it, the first is opened.
+    """
+    with _explained(path), _opened(path, table) as raster:
+        yield raster
+
+
+@contextmanager
+def open_plain(path: Path) -> Iterator[DatasetReader]:
+    """A GeoTIFF that we wrote or serve. It has no sidecars, so its folder is not looked at."""
+    with _explained(path), _alone(path) as raster:
+        yield raster
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
     try:
-        with rasterio.open(path, driver=DRIVERS[path.suffix.lower()]) as raster:
-            if raster.tags(ns="OVERVIEWS") or not all(
-                Path(name) == path or is_inside(Path(name), path.resolve().parent)
-                for name in raster.files
-            ):
-                raise _refers_outside(path)
-            yield raster
+        yield
     except GDAL_ERRORS as error:
         if "No space left" in str(error.__cause__ or error):
             raise DataError(_("The disk is full.")) from error
         raise damaged(path, str(error.__cause__ or error)) from error
 
 
-def _check_sidecars(path: Path) -> None:
-    """GDAL opens overview and mask files in any format, including those that name other files."""
-    for beside in _sidecars_in(path.parent, path.parent.stat().st_mtime_ns).get(
-        path.name.lower(), ()
-    ):
-        if not beside.is_file():
-            raise _refers_outside(beside)
-        with beside.open("rb") as file:
-            if file.read(4) not in _RASTER_MAGIC:
-                raise _refers_outside(beside)
+def _opened(path: Path, table: str) -> AbstractContextManager[DatasetReader]:
+    try:
+        if path.suffix.lower() == ".adf":
+            return _staged(path, arcgrid.grid_stage(path), sidecars.GRID_HEADER, "AIG")
+        if path.suffix.lower() == ".gpkg":
+            return _table(path, table)
+        driver, stage = _driver_and_sidecars(path)
+    except OSError as error:
+        raise damaged(path, error.strerror or "") from error
+    if driver == "GTiff" and not stage:
+        return _alone(path)
+    name = "".join(staging.stage_name(path))
+    return _staged(path, stage | {name: path}, name, driver)
 
 
-@lru_cache(maxsize=16)
-def _sidecars_in(folder: Path, changed: int) -> dict[str, list[Path]]:
-    """By the lower-case name of the file that they go with, since GDAL ignores case."""
-    found: dict[str, list[Path]] = {}
-    for name in os.listdir(folder):
-        if ending := _SIDECAR_ENDING.search(name):
-            found.setdefault(name[: ending.start()].lower(), []).append(folder / name)
-    return found
+def _driver_and_sidecars(path: Path) -> tuple[str, staging.Stage]:
+    found, (stem, suffix) = sidecars.beside(path), staging.stage_name(path)
+    driver, stage = DRIVERS.get(suffix), staging.common_sidecars(path, found)
+    if not driver or (driver in _MAGIC and not staging.head_of(path).startswith(_MAGIC[driver])):
+        if header := sidecars.one_of(found, suffix, ".hdr"):
+            driver, text = raw.checked_header(path, staging.text_of(header, path))
+            stage[f"{stem}{suffix if driver == 'ENVI' else ''}.hdr"] = text
+        elif not driver or suffix == ".img":
+            raise damaged(path, _("if it is ENVI or BIL data, its .hdr file is missing"))
+    if driver in ("EHdr", "AAIGrid") and (prj := sidecars.one_of(found, suffix, ".prj")):
+        stage[f"{stem}.prj"] = staging.text_of(prj, path)
+    return driver, stage
 
 
-def _refers_outside(path: Path) -> DataError:
-    message = _("%s refers to other files. Convert it to a plain GeoTIFF, and publish that.")
-    return DataError(message % path.name)
+@contextmanager
+def _alone(path: Path) -> Iterator[DatasetReader]:
+    with rasterio.Env():
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
+            raster = rasterio.open(path, driver="GTiff")
+        with raster:
+            if raster.tags(ns="OVERVIEWS"):
+                raise refers_outside(path)
+            yield raster
 
 
-def damaged(path: Path, cause: str) -> DataError:
-    message = _(
-        "%(name)s cannot be read: it is damaged, incomplete or not what its suffix says. "
-        "Copy or export it again. (%(cause)s)"
-    )
-    return DataError(
-        message % {"name": path.name, "cause": cause.replace(str(path), path.name)[:200]}
-    )
+@contextmanager
+def _staged(
+    path: Path, stage: staging.Stage, name: str, driver: str, form: str = "%s", **options: str
+) -> Iterator[DatasetReader]:
+    with staging.staged(stage) as folder:
+        try:
+            with rasterio.open(form % (folder / name), driver=driver, **options) as raster:
+                if raster.tags(ns="OVERVIEWS") or not all(
+                    Path(os.path.normpath(each)).is_relative_to(folder) for each in raster.files
+                ):
+                    raise refers_outside(path)
+                yield raster
+        except GDAL_ERRORS as error:
+            cause = error.__cause__ or error
+            raise RasterioError(str(cause).replace(f"{folder}/", "")) from None
+
+
+def _table(path: Path, table: str) -> AbstractContextManager[DatasetReader]:
+    tables = geopackage.raster_tables(path)
+    table = table or next(iter(tables), "")
+    if table not in tables or {'"', "<", "\\"} & set(table):
+        raise damaged(path, _("it has no raster table that can be read"))
+    options = geopackage.open_options(path, table)
+    form = f'GPKG:%s:"{table.replace("%", "%%")}"'
+    return _staged(path, {"raster.gpkg": path}, "raster.gpkg", "GPKG", form, **options)
+
+
+def pinned_name(raster: DatasetReader) -> str:
+    """The name for a VRT, which would otherwise open its source with any driver that takes it."""
+    if raster.driver in ("GTiff", "GPKG", "MEM"):
+        return str(raster.name)
+    return f"vrt://{raster.name}?if={raster.driver}"
+
+
+def as_vrt(raster: DatasetReader) -> str:
+    """A description of an open raster, which holds for as long as that is open."""
+    with MemoryFile(ext=".vrt") as view:
+        rasterio.shutil.copy(raster, view.name, driver="VRT")
+        # Old programs write GBK into a file's own metadata.
+        description = view.read().decode(errors="replace")
+    if raster.driver == "VRT" or pinned_name(raster) == raster.name:
+        return str(description)
+    root = etree.fromstring(description, etree.XMLParser(huge_tree=True, recover=True))
+    for source in root.iter("SourceFilename"):
+        source.text = pinned_name(raster)
+    return etree.tostring(root, encoding="unicode")
 
 
 def crs_of(raster: DatasetReader, path: Path, stated: str = "") -> str:
@@ -102,9 +169,13 @@ def crs_of(raster: DatasetReader, path: Path, stated: str = "") -> str:
         return stated
     if raster.crs and (raster.crs.is_geographic or raster.crs.is_projected):
         return crs.resolve(raster.crs.to_wkt(version="WKT2_2019"))
-    if prj := sidecar(path, ".prj"):
-        return crs.resolve(text.decode(prj.read_bytes()))
-    raise crs.missing(path.name)
+    return crs_beside(path)
+
+
+def crs_beside(path: Path) -> str:
+    if prj := sidecars.one_of(sidecars.beside(path), sidecars.split(path.name)[1], ".prj"):
+        return crs.resolve(staging.text_of(prj, path))
+    raise crs.missing(label(path))
 
 
 def check_complete(raster: DatasetReader, path: Path) -> None:
@@ -119,4 +190,4 @@ def check_complete(raster: DatasetReader, path: Path) -> None:
                 for item in ("OFFSET", "SIZE")
             )
             if offset + length > size:
-                raise damaged(path, _("it ends early"))
+                raise ends_early(path)

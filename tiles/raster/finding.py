@@ -1,12 +1,10 @@
 """Tell the main raster files from their sidecars, almost by names alone."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from catalog.sources import Source
-from realscene_core.files import is_inside
 from tiles.raster import geopackage, sidecars
 from tiles.raster.sidecars import GRID_HEADER, Listing
 
@@ -88,11 +86,13 @@ def neighbours(file: Path) -> list[Path]:
         near = [file.with_name(name) for name in names if name.lower().endswith(".adf")]
     else:
         near = list(sidecars.beside(file).values())
-    return [each for each in near if each != file and each.is_file() and _is_near(each, file)]
+    return [each for each in near if each != file and sidecars.is_near(each, file)]
 
 
-def _is_near(sidecar: Path, file: Path) -> bool:
-    return not os.path.islink(sidecar) or is_inside(sidecar, file.resolve().parent)
+def is_text_grid(path: Path) -> bool:
+    """Whether a main file is for the NSDTF reader. GTOPO30's .dem files are BIL, with a .hdr."""
+    is_dem = path.suffix.lower() == ".dem"
+    return is_dem and not sidecars.one_of(sidecars.beside(path), ".dem", ".hdr")
 
 
 def rasters_in(source: Source) -> list[Path]:

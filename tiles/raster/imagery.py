@@ -203,8 +203,9 @@ def _curve(details: dict[str, Any], settings: dict[str, Any], method: str, index
     statistics = details["statistics"]
     if method == "gaussian":
         return stretch.gaussian(statistics["mean"][index], statistics["deviation"][index])
-    # Eight bits are colours as they stand, unless they are a sensor's many bands.
+    # Eight bits are colours as they stand, unless they are a sensor's bands.
     is_plain = details["dtype"] == "uint8" and details["band_count"] <= 4
+    is_plain &= "band_roles" not in details
     if method == "default" and is_plain:
         low, high = 0, 255
     else:

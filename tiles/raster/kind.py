@@ -15,18 +15,20 @@ from realscene_core.dictionaries import DOM, TDOM
 from tiles.offerings import PictureOffering
 from tiles.raster import collection
 from tiles.raster.clip import clip_scenes, selected_scenes
-from tiles.raster.fields import BandsField, SceneTimeField, TagsField
+from tiles.raster.fields import BandsField, SceneTimeField, TagsField, table_option
 from tiles.raster.imagery import STRETCHES, ImagerySource
+from tiles.raster.inputs import FILES_INSPECTED
 from tiles.raster.optimise import optimise
 from tiles.raster.scenes import Scene
 from tiles.raster.survey import Found, imagery_files, survey
 
-_FILES_INSPECTED = 500
-
 
 class Imagery(DataKind):
     key = "imagery"
-    formats = "GeoTIFF, ERDAS .img, JPEG 2000, PNG/JPEG + world file"
+    formats = (
+        "GeoTIFF, ERDAS .img, JPEG 2000, PNG/JPEG + world file, ENVI, BIL/BIP/BSQ, ArcGIS Grid, "
+        "GeoPackage, Landsat, Sentinel-2"
+    )
     data_types = (DOM, TDOM)
     priority = 50
 
@@ -41,6 +43,7 @@ class Imagery(DataKind):
                 required=False,
                 help_text=_("Makes a collar clear: 0 for a black one, 255 for a white one."),
             ),
+            **table_option(dataset),
             "time": SceneTimeField(
                 help_text=_("For all these files. Empty to read it from their metadata or names.")
             ),
@@ -53,13 +56,12 @@ class Imagery(DataKind):
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        return survey(dataset.source, self._stated(dataset), Progress(), _FILES_INSPECTED)[0]
+        return self._survey(dataset, Progress(), FILES_INSPECTED)[0]
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
-        stated = self._stated(dataset)
-        facts, found = survey(dataset.source, stated, progress.part(0, 0.05))
+        facts, found = self._survey(dataset, progress.part(0, 0.05))
         earlier = (
-            collection.extended(dataset, facts, found[0].scene) if stated.get("append") else None
+            collection.extended(dataset, facts, found[0].scene) if self.merges(dataset) else None
         )
         served, converting = [], progress.part(0.05, 0.9)
         for number, each in enumerate(found):
@@ -71,6 +73,14 @@ class Imagery(DataKind):
 
     def merges(self, dataset: Dataset) -> bool:
         return bool(self._stated(dataset).get("append"))
+
+    def _survey(
+        self, dataset: Dataset, progress: Progress, most: int | None = None
+    ) -> tuple[Facts, list[Found]]:
+        stated = self._stated(dataset)
+        earlier = dataset.replaces if stated.get("append") else None
+        roles = earlier.details.get("band_roles", ()) if earlier else ()
+        return survey(dataset.source, stated, progress, most, roles)
 
     def _stated(self, dataset: Dataset) -> dict[str, Any]:
         fields = self.option_fields(dataset)
@@ -90,7 +100,7 @@ def _served(found: Found, dataset: Dataset, target: Path, progress: Progress) ->
     if found.is_ready:
         scene.file = storage.keep(scene.path, dataset)
     else:
-        scene = optimise(scene, dataset, target, progress, found.nodata)
+        scene = optimise(scene, dataset, target, progress, found.nodata, found.input)
         scene.time, scene.tags = found.scene.time, found.scene.tags
     # Beside a mask or alpha band black pixels are real, unless the user says otherwise.
     if found.nodata is None and (scene.has_mask or scene.alpha_band):

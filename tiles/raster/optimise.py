@@ -16,7 +16,8 @@ from catalog import storage
 from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import files, isolation
-from tiles.raster.files import check_complete, open_raster
+from tiles.raster.files import as_vrt, check_complete, open_plain
+from tiles.raster.inputs import Input
 from tiles.raster.scenes import Scene, describe
 
 _LARGEST_UNAIDED = 1024
@@ -25,21 +26,28 @@ _SAMPLES_IN_A_MOMENT = 32 << 20
 
 
 def optimise(
-    scene: Scene, dataset: Dataset, target: Path, progress: Progress, nodata: float | None = None
+    scene: Scene,
+    dataset: Dataset,
+    target: Path,
+    progress: Progress,
+    nodata: float | None = None,
+    source: Input | None = None,
 ) -> Scene:
     """The scene as it will be served: its own file if that will do, else a COG at `target`.
 
-    `nodata` replaces the file's own. The pixels' values never change.
+    `nodata` replaces the file's own. The pixels' values never change. `source` is what to read,
+    where that is not simply the scene's file.
     """
     path = scene.path
-    with open_raster(path) as raster:
+    source = source or Input(path, scene.name)
+    with source.open() as raster:
         if is_ready(raster, path) and nodata is None:
             scene.file = storage.keep(path, dataset)
             return scene
         progress.advance(0, _("Building overviews for %s") % scene.name)
         with files.replacing(target) as temporary, _amended(raster, scene.crs, nodata) as amended:
-            write_cog(amended, temporary, progress, expected_bytes=path.stat().st_size * 4 // 3)
-    with open_raster(target) as raster:
+            write_cog(amended, temporary, progress, expected_bytes=source.size * 4 // 3)
+    with open_plain(target) as raster:
         return describe(raster, target, scene.name, scene.crs)
 
 
@@ -66,7 +74,7 @@ def _halves(factors: list[int]) -> bool:
 def _amended(raster: DatasetReader, crs: str, nodata: float | None) -> Iterator[DatasetReader]:
     """A view of the raster with our CRS and nodata, which leaves its file untouched."""
     with MemoryFile(ext=".vrt") as view:
-        rasterio.shutil.copy(raster, view.name, driver="VRT")
+        view.write(as_vrt(raster).encode())
         with rasterio.open(view.name, "r+") as editable:
             editable.crs = crs
             editable.nodata = _own_nodata(raster) if nodata is None else nodata
@@ -96,9 +104,7 @@ def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_
         "bigtiff": "IF_SAFER",
         "num_threads": "ALL_CPUS",
     }
-    with MemoryFile(ext=".vrt") as view:
-        rasterio.shutil.copy(raster, view.name, driver="VRT")
-        description = view.read().decode()
+    description = as_vrt(raster)
     # Another process cannot read what lies in this one's memory.
     is_in_memory = raster.driver == "MEM" or "/vsimem/" in description
     if is_in_memory or raster.width * raster.height * raster.count <= _SAMPLES_IN_A_MOMENT:

@@ -23,6 +23,7 @@ from realscene_core.files import replacing
 from realscene_core.grids import View
 from realscene_core.once import cached_property
 from tiles.raster.dates import Period, period_of
+from tiles.raster.faults import label
 from tiles.raster.files import crs_of
 
 INDEX_NAME = "scenes.json"
@@ -100,14 +101,14 @@ def describe(raster: DatasetReader, path: Path, name: str, stated_crs: str = "")
             "%s is not georeferenced and has no coordinate system. Put its world file (.tfw) and "
             ".prj beside it, or rectify it first."
         )
-        raise DataError(message % path.name)
+        raise DataError(message % label(path))
     if "complex" in raster.dtypes[0] or len(set(raster.dtypes)) > 1:
-        raise DataError(_("The pixel type of %s cannot be published.") % path.name)
+        raise DataError(_("The pixel type of %s cannot be published.") % label(path))
     crs = crs_of(raster, path, stated_crs)
     a, b, c, d, e, f = transform = list(raster.transform)[:6]
     corners = [(col, row) for col in (0, raster.width) for row in (0, raster.height)]
     xs, ys = [a * i + b * j + c for i, j in corners], [d * i + e * j + f for i, j in corners]
-    extent = systems.checked_extent(crs, Bounds(min(xs), min(ys), max(xs), max(ys)), path.name)
+    extent = systems.checked_extent(crs, Bounds(min(xs), min(ys), max(xs), max(ys)), label(path))
     roles, flags = raster.colorinterp, raster.mask_flag_enums[0]
     return Scene(
         name=name,

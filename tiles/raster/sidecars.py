@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from pathlib import Path
 
+from realscene_core.files import is_inside
+
 GRID_HEADER = "hdr.adf"
 """The file that stands for an ArcGIS Grid, which is a folder."""
 _JPEG_WORLD = (".jgw", ".jpgw", ".jpegw", ".jpw")
@@ -91,6 +93,14 @@ def beside(path: Path) -> dict[str, Path]:
         if ending not in found or name.startswith(stem):
             found[ending] = path.with_name(name)
     return found
+
+
+def is_near(sidecar: Path, main: Path) -> bool:
+    """Whether it is a file, and no link that leads away from the main file."""
+    return sidecar.is_file() and (
+        not sidecar.is_symlink()
+        or any(is_inside(sidecar, each.parent) for each in (main, main.resolve()))
+    )
 
 
 def one_of(found: dict[str, Path], suffix: str, *endings: str) -> Path | None:

@@ -1,5 +1,6 @@
 """Find out what imagery files hold, without reading their pixels."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +12,19 @@ from rasterio.windows import Window
 
 from catalog.kinds import Facts
 from catalog.progress import Progress
-from catalog.sources import Source, sidecar
+from catalog.sources import Source
 from realscene_core import crs
 from realscene_core.dictionaries import DOM
 from realscene_core.errors import DataError
-from tiles.raster import choice, dates, scenes
+from tiles.raster import choice, dates, geopackage, raw, scenes
+from tiles.raster.bands import RGB
 from tiles.raster.fields import split_tags
-from tiles.raster.files import FORMAT_NAMES, open_raster
+from tiles.raster.files import FORMAT_NAMES
+from tiles.raster.finding import is_text_grid, rasters_in
+from tiles.raster.inputs import Input, counted, evenly, inputs_of
 from tiles.raster.optimise import is_ready
 from tiles.raster.scenes import Scene
-
-_WORLD_FILES = {".png": ".pgw", ".jpg": ".jgw", ".jpeg": ".jgw"}
-_RGB = ("red", "green", "blue")
+from tiles.raster.stacks import Stack, stacks_among
 
 
 class Found(NamedTuple):
@@ -30,45 +32,66 @@ class Found(NamedTuple):
     nodata: float | None
     """The value that the scene needs, and its file lacks."""
     is_ready: bool
+    input: Input
 
 
 def imagery_files(source: Source) -> list[Path]:
-    """A PNG or JPEG counts only with a world file, and not beside sheets, where it is a preview."""
-    return source.with_suffix(".tif", ".tiff", ".img", ".jp2") or [
-        path
-        for path in source.with_suffix(*_WORLD_FILES)
-        if sidecar(path, _WORLD_FILES[path.suffix.lower()]) or sidecar(path, ".wld")
-    ]
+    return [path for path in rasters_in(source) if not is_text_grid(path)]
 
 
 def survey(
-    source: Source, stated: dict[str, Any], progress: Progress, most: int | None = None
+    source: Source,
+    stated: dict[str, Any],
+    progress: Progress,
+    most: int | None = None,
+    earlier_roles: Sequence[str] = (),
 ) -> tuple[Facts, list[Found]]:
-    """`stated` holds the user's cleaned options. With `most`, only so many files are opened."""
+    """`stated` holds the user's cleaned options. With `most`, only so many scenes are opened.
+
+    `earlier_roles` are the bands of the satellite scenes that these are to join.
+    """
     stated_crs = crs.resolve(stated["crs"]) if "crs" in stated else ""
-    facts, paths = Facts(data_type=DOM), imagery_files(source)
-    use_hints = dates.hints_hold(map(source.name_of, paths))
+    facts = Facts(data_type=DOM)
+    stacks, paths = stacks_among(source, imagery_files(source), earlier_roles, facts.warnings)
+    plain = inputs_of(source, paths, geopackage.PICTURES, stated.get("table", ""), facts.warnings)
+    inputs: list[Input] = [*stacks, *plain]
+    use_hints = dates.hints_hold(map(_dated_name, inputs))
     found: list[Found] = []
-    opened = paths[:: -(-len(paths) // (most or len(paths)))]
-    for path in opened:
+    formats: dict[str, None] = {}
+    opened, is_reordered = evenly(inputs, most), False
+    for each in opened:
         progress.advance(len(found) / len(opened))
-        with open_raster(path) as raster:
-            scene = scenes.describe(raster, path, source.name_of(path), stated_crs)
+        with each.open() as raster:
+            scene = scenes.describe(raster, each.path, each.name, stated_crs)
+            layout, tags = _layout(raster, scene), raster.tags()
+            if isinstance(each, Stack):
+                layout["band_roles"], tags = list(each.roles), {"DATE_ACQUIRED": each.day}
+                formats[each.sensor] = None
+            else:
+                formats[FORMAT_NAMES.get(raster.driver, raster.driver)] = None
             if not found:
-                facts.format, facts.crs = FORMAT_NAMES.get(raster.driver, raster.driver), scene.crs
-                facts.details = _layout(raster, scene)
-            check_alike(facts.details, _layout(raster, scene), scene)
-            tags = raster.tags()
-            scene.time = stated.get("time") or dates.detect(tags, scene.name, use_hints)
+                facts.crs, facts.details = scene.crs, layout
+            check_alike(facts.details, layout, scene)
+            if layout["bands"] != facts.details["bands"] and not is_reordered:
+                is_reordered = True
+                message = _(
+                    "%s has its colours in other bands than the first file, whose order is used "
+                    "for all. If it looks wrong, publish it separately."
+                )
+                facts.warnings.append(message % scene.name)
+            scene.time = stated.get("time") or dates.detect(tags, _dated_name(each), use_hints)
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
             nodata = _collar(raster, scene, stated.get("nodata"), facts)
-            found.append(Found(scene, nodata, is_ready(raster, path) and nodata is None))
-    facts.warnings = list(dict.fromkeys(facts.warnings))
+            found.append(Found(scene, nodata, is_ready(raster, each.path) and nodata is None, each))
+    facts.format, facts.warnings = ", ".join(formats), list(dict.fromkeys(facts.warnings))
     summarise(facts, [each.scene for each in found])
-    if len(opened) < len(paths):
-        counted = _("%(all)d, of which %(some)d were looked at so far")
-        facts.summary[0] = (_("Files"), counted % {"all": len(paths), "some": len(opened)})
+    facts.summary[0] = (_("Files"), counted(len(inputs), len(opened)))
     return facts, found
+
+
+def _dated_name(each: Input) -> str:
+    """With a suffix, since what follows a name's last dot is taken for one."""
+    return each.name if each.name.endswith(each.path.name) else f"{each.name}.tif"
 
 
 def summarise(facts: Facts, members: list[Scene]) -> None:
@@ -83,6 +106,9 @@ def summarise(facts: Facts, members: list[Scene]) -> None:
         (_("Bands"), f"{first.band_count} × {first.dtype}"),
         (_("Resolution"), f"{finest:.3g} m" if finest < 100 else f"{finest:.0f} m"),
     ]
+    if roles := facts.details.get("band_roles"):
+        numbered = ", ".join(f"{number} {role}" for number, role in enumerate(roles, 1))
+        facts.summary.append((_("Band numbers"), numbered))
     if known:
         listed = ", ".join(known) if len(known) <= 6 else f"{known[0]} … {known[-1]} ({len(known)})"
         facts.summary.append((_("Dates"), listed))
@@ -98,15 +124,23 @@ def _layout(raster: DatasetReader, scene: Scene) -> dict[str, Any]:
 
 
 def _natural_bands(raster: DatasetReader, scene: Scene) -> list[int]:
-    described = [(text or "").lower() for text in raster.descriptions]
-    for names in (described, [role.name for role in raster.colorinterp]):
-        if all(colour in names for colour in _RGB):
-            return [names.index(colour) + 1 for colour in _RGB]
+    for names in (_band_names(raster), [role.name for role in raster.colorinterp]):
+        if all(colour in names for colour in RGB):
+            return [names.index(colour) + 1 for colour in RGB]
+    if by_wavelength := raw.bands_by_wavelength(raster):
+        return by_wavelength
     bands = scene.colour_bands
     # A sensor's bands rise in wavelength from blue, whereas an 8-bit orthophoto adds infrared last.
     if len(bands) > (4 if scene.dtype == "uint8" else 3):
         return bands[2::-1]
     return bands[:3] if len(bands) >= 3 else bands[:1]
+
+
+def _band_names(raster: DatasetReader) -> list[str]:
+    try:
+        return [(text or "").lower() for text in raster.descriptions]
+    except UnicodeDecodeError:
+        return []
 
 
 def check_alike(first: dict[str, Any], layout: dict[str, Any], scene: Scene) -> None:
@@ -118,6 +152,13 @@ def check_alike(first: dict[str, Any], layout: dict[str, Any], scene: Scene) -> 
         raise DataError(
             message % {"name": scene.name, "count": layout["band_count"], "dtype": scene.dtype}
         )
+    roles = [each["band_roles"] for each in (first, layout) if "band_roles" in each]
+    if roles and (roles[0] != roles[-1] or first["bands"] != layout["bands"]):
+        message = _(
+            "%(name)s and the scenes before it do not both have the bands %(bands)s in this order. "
+            "Publish it separately."
+        )
+        raise DataError(message % {"name": scene.name, "bands": ", ".join(roles[0])})
 
 
 def _collar(

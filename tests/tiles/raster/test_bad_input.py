@@ -2,22 +2,9 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
-from django.core.management.base import CommandError
 
-from catalog.models import Dataset, Layer
 from tests.support.maps import GREEN, RED, colour, drawn, map_query, quadrants
 from tests.support.rasters import solid, write_raster
-
-
-@pytest.fixture
-def refused(publish):
-    def run(reason, *arguments):
-        with pytest.raises(CommandError, match=reason):
-            publish(*arguments)
-        assert not Layer.objects.exists()
-        assert not Dataset.objects.exists()
-
-    return run
 
 
 @pytest.fixture

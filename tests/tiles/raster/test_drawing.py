@@ -238,7 +238,7 @@ def test_a_deep_stack_is_read_only_as_far_as_it_shows(publish, get, tmp_path, op
 
 
 def test_of_many_files_some_are_inspected_and_all_published(publish, tmp_path, monkeypatch):
-    monkeypatch.setattr(kind, "_FILES_INSPECTED", 3)
+    monkeypatch.setattr(kind, "FILES_INSPECTED", 3)
     dataset = publish(write_sheets(tmp_path / "in", 3))["WMTS"].dataset
     assert dataset.details["scene_count"] == 9
     assert dataset.data_kind.inspect(dataset).summary[0][1].startswith("9, of which 3")
