@@ -54,19 +54,20 @@ def open_raster(path: Path, table: str = "") -> Iterator[DatasetReader]:
 
     `table` is one of a GeoPackage's `raster_tables`; without it, the first is opened.
     """
-    with _explained(path), _opened(path, table) as raster:
+    with explained(path), _opened(path, table) as raster:
         yield raster
 
 
 @contextmanager
 def open_plain(path: Path) -> Iterator[DatasetReader]:
     """A GeoTIFF that we wrote or serve. It has no sidecars, so its folder is not looked at."""
-    with _explained(path), _alone(path) as raster:
+    with explained(path), _alone(path) as raster:
         yield raster
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
+    """Turn GDAL's failures into DataErrors that name this file."""
     try:
         yield
     except GDAL_ERRORS as error:

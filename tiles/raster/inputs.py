@@ -10,6 +10,7 @@ from typing import TypeVar
 from django.utils.translation import gettext as _
 from rasterio.io import DatasetReader
 
+from catalog.progress import Progress
 from catalog.sources import Source
 from realscene_core.errors import DataError
 from realscene_core.files import size_of
@@ -36,6 +37,12 @@ class Input:
 
     def open(self) -> AbstractContextManager[DatasetReader]:
         return open_raster(self.path, self.table)
+
+    def open_to_convert(
+        self, target: Path, progress: Progress
+    ) -> AbstractContextManager[DatasetReader]:
+        """For reading all of it, which may take drafts beside the file that is to be written."""
+        return self.open()
 
 
 def inputs_of(

@@ -40,10 +40,11 @@ def optimise(
     """
     path = scene.path
     source = source or Input(path, scene.name)
-    with source.open() as raster:
+    with source.open_to_convert(target, progress.part(0, 0.3)) as raster:
         if is_ready(raster, path) and nodata is None:
             scene.file = storage.keep(path, dataset)
             return scene
+        progress = progress.part(0.3, 1)
         progress.advance(0, _("Building overviews for %s") % scene.name)
         with files.replacing(target) as temporary, _amended(raster, scene.crs, nodata) as amended:
             write_cog(amended, temporary, progress, expected_bytes=source.size * 4 // 3)

@@ -1,23 +1,28 @@
 """Read the files of a band set as one raster."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import rasterio
 from django.utils.translation import gettext as _
 from lxml import etree
 from lxml.builder import E
 from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.io import DatasetReader, MemoryFile
+from rasterio.windows import Window
 
+from catalog.progress import Progress
 from catalog.sources import Source
 from realscene_core.errors import DataError
+from realscene_core.files import remove
 from tiles.raster.bands import RGB, BandSet, band_sets
-from tiles.raster.files import check_complete, open_raster, pinned_name
+from tiles.raster.files import check_complete, explained, open_raster, pinned_name
 from tiles.raster.inputs import Input
 
 FILL = 0
+_DECODED_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,29 @@ class Stack(Input):
 
     @contextmanager
     def open(self) -> Iterator[DatasetReader]:
+        with self._bands() as rasters, self._joined(rasters, map(pinned_name, rasters)) as joined:
+            yield joined
+
+    @contextmanager
+    def open_to_convert(self, target: Path, progress: Progress) -> Iterator[DatasetReader]:
+        """Read side by side, JPEG 2000 bands overflow GDAL's cache and are decoded many times."""
+        names = []
+        with self._bands() as rasters, ExitStack() as drafts:
+            for number, raster in enumerate(rasters):
+                if raster.driver != "JP2OpenJPEG":
+                    names.append(pinned_name(raster))
+                    continue
+                draft = target.with_suffix(f".band{number}.tif")
+                drafts.callback(remove, draft)
+                _decode(
+                    raster, draft, progress.part(number / len(rasters), (number + 1) / len(rasters))
+                )
+                names.append(str(draft))
+            with self._joined(rasters, names) as joined:
+                yield joined
+
+    @contextmanager
+    def _bands(self) -> Iterator[list[DatasetReader]]:
         with ExitStack() as stack:
             rasters = [stack.enter_context(open_raster(file)) for file in self.files]
             for file, raster in zip(self.files, rasters, strict=True):
@@ -46,28 +74,52 @@ class Stack(Input):
                         "%(first)s, so they make no scene. Give the bands of one product."
                     )
                     raise DataError(message % {"name": file.name, "first": self.path.name})
-            view = stack.enter_context(MemoryFile(_vrt(rasters, self.roles), ext=".vrt"))
-            yield stack.enter_context(view.open(driver="VRT"))
+            yield rasters
+
+    @contextmanager
+    def _joined(
+        self, rasters: list[DatasetReader], names: Iterable[str]
+    ) -> Iterator[DatasetReader]:
+        with (
+            explained(Path(self.name)),
+            MemoryFile(_vrt(rasters, names, self.roles), ext=".vrt") as view,
+            view.open(driver="VRT") as joined,
+        ):
+            yield joined
+
+
+def _decode(raster: DatasetReader, draft: Path, progress: Progress) -> None:
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    layout = {"width": raster.width, "height": raster.height, "dtype": raster.dtypes[0]}
+    layout |= {"count": 1, "tiled": True}
+    with (
+        explained(Path(raster.name)),
+        rasterio.open(draft, "w", "GTiff", transform=raster.transform, **layout) as output,
+    ):
+        for top in range(0, raster.height, _DECODED_ROWS):
+            progress.advance(top / raster.height)
+            window = Window(0, top, raster.width, min(_DECODED_ROWS, raster.height - top))
+            output.write(raster.read(window=window), window=window)
 
 
 def _grid(raster: DatasetReader) -> tuple[object, ...]:
     return raster.shape, raster.transform, raster.crs, raster.dtypes
 
 
-def _vrt(rasters: list[DatasetReader], roles: Sequence[str]) -> bytes:
+def _vrt(rasters: list[DatasetReader], names: Iterable[str], roles: Sequence[str]) -> bytes:
     first = rasters[0]
     root = E.VRTDataset(rasterXSize=str(first.width), rasterYSize=str(first.height))
     if first.crs:
         root.append(E.SRS(first.crs.to_wkt(version="WKT2_2019")))
     root.append(E.GeoTransform(",".join(map(repr, first.transform.to_gdal()))))
-    for number, (raster, role) in enumerate(zip(rasters, roles, strict=True), 1):
+    for number, (raster, name, role) in enumerate(zip(rasters, names, roles, strict=True), 1):
         band = E.VRTRasterBand(
             E.Description(role),
             E.NoDataValue(repr(FILL if first.nodata is None else first.nodata)),
             E.Scale(repr(raster.scales[0])),
             E.Offset(repr(raster.offsets[0])),
             E.ColorInterp(role.title() if role in RGB else "Undefined"),
-            E.SimpleSource(E.SourceFilename(pinned_name(raster)), E.SourceBand("1")),
+            E.SimpleSource(E.SourceFilename(name), E.SourceBand("1")),
             dataType=typename_fwd[dtype_rev[raster.dtypes[0]]],
             band=str(number),
         )
@@ -98,7 +150,7 @@ def stacks_among(
     common = [role for role in sets[0].roles if all(role in each.roles for each in sets)]
     if earlier_roles and set(earlier_roles) <= set(common):
         common = list(earlier_roles)
-    stacks, dropped = [], []
+    stacks, dropped = [], list[Path]()
     for each in sets:
         by_role = dict(zip(each.roles, each.bands, strict=True))
         files = tuple(by_role.pop(role) for role in common)

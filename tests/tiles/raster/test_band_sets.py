@@ -39,6 +39,7 @@ def test_true_colour(publish, get, tmp_path, name, numbers, profile, shown, day)
     picture = drawn(get(**map_query()))
     assert (colour(picture, 5, 5), colour(picture, 50, 50)) == (None, shown)
     (scene,) = scenes.load(dataset.folder)
+    assert list(scene.path.parent.iterdir()) == [scene.path]
     assert (scene.time, scene.band_count) == (day, len(numbers.split()))
 
 
@@ -87,6 +88,14 @@ def test_a_band_of_another_place_or_cut_short(refused, tmp_path):
     path = write_bands(folder, L8, "4") / (L8 % 4)
     path.write_bytes(path.read_bytes()[:-999])
     refused("B4.TIF cannot be read", folder)
+
+
+def test_a_damaged_jpeg_2000_band_is_named(refused, tmp_path):
+    folder = write_bands(tmp_path / "in", S2, "02 03 04", **JP2)
+    noise = np.random.default_rng(1).integers(1, 999, (300, 300), "uint16")
+    path = write_raster(folder / (S2 % "03"), noise, **JP2)
+    path.write_bytes(path.read_bytes()[:-30_000])
+    refused("B03_10m.jp2 cannot be read", folder)
 
 
 def test_map_sheets_with_the_names_of_bands(publish, tmp_path):
