@@ -16,6 +16,7 @@ from catalog.kinds import Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
 from catalog.survey import choosing, dividing, ledger, plans
+from catalog.survey.dividing import Survey
 from catalog.survey.ledger import Ledger
 from catalog.survey.plans import Proposal
 from realscene_core.errors import Conflict, DataError, RealsceneError
@@ -136,16 +137,20 @@ def _survey(dataset: Dataset, progress: Progress, with_plan: bool) -> None:
         plans.proposed(survey).save(dataset)
     elif with_plan:
         plans.make(survey, dataset, progress.part(0.7, 0.95)).save(dataset)
-    dataset.kind, account = choosing.one_dataset(survey, dataset.data_type)
-    account.save(dataset.source_folder)
+    _choose(dataset, survey).save(dataset.source_folder)
+
+
+def _choose(dataset: Dataset, survey: Survey) -> Ledger:
+    claim, account = choosing.one_dataset(survey, dataset.data_type)
+    dataset.kind, dataset.options = claim.kind, claim.options | dataset.options
+    return account
 
 
 def _reconsider(dataset: Dataset, account: Ledger, progress: Progress) -> None:
     """Settled files stay together, but the user may say that they are of another kind."""
     if dataset.kind and dataset.data_type in ("", *dataset.data_kind.data_types):
         return
-    survey = dividing.survey_again(dataset, progress)
-    dataset.kind, anew = choosing.one_dataset(survey, dataset.data_type)
+    anew = _choose(dataset, dividing.survey_again(dataset, progress))
     replace(anew, is_settled=True, proposal=account.proposal).save(dataset.source_folder)
 
 

@@ -125,10 +125,11 @@ def sidecar(file: Path, suffix: str) -> Path | None:
 
 
 def sidecars(file: Path) -> list[Path]:
-    """All other files beside this one that begin with its stem."""
+    """All other files beside this one that begin with its stem, or are of its ArcGIS Grid."""
+    start = "" if file.suffix.lower() == ".adf" else f"{file.stem.lower()}."
     return [
         each
         for each in file.parent.iterdir()
-        if each.name.startswith(f"{file.stem}.") and each != file
+        if each.name.lower().startswith(start) and each != file
         if each.is_file() and is_inside(each, file.parent)
     ]

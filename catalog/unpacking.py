@@ -152,7 +152,9 @@ def rename(dataset: Dataset, progress: Progress) -> None:
             copy(file.resolve(), top / name)
         paths[index] = top / mended(path.name)
         origins.note(paths[index], origins.of(path))
-        origins.skipped |= {mended(origins.label(file)): why for file, why in listing.skipped.items()}
+        origins.skipped |= {
+            mended(origins.label(file)): why for file, why in listing.skipped.items()
+        }
         origins.save()
         _store(dataset, paths)
 

@@ -17,8 +17,8 @@ from realscene_core.errors import DataError
 _MOST_WARNINGS, _MOST_NAMES, _MOST_REASONS = 40, 10, 5
 
 
-def one_dataset(survey: Survey, stated: str) -> tuple[str, Ledger]:
-    """The data kind's key and the ledger: the foremost claim, with those of its family."""
+def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
+    """The foremost claim, and a ledger of it together with its family."""
     first = min(_eligible(survey, stated), key=lambda claim: _rank(survey, claim))
     # An archive that was asked for, or that lies where the others do, may hold part of the data.
     for archive, fault in survey.faults.items():
@@ -32,7 +32,7 @@ def one_dataset(survey: Survey, stated: str) -> tuple[str, Ledger]:
         data_type=first.data_type,
     )
     _note_left_out(account, survey, taken, set() if first.sees_all else seen)
-    return first.kind, account
+    return first, account
 
 
 def _eligible(survey: Survey, stated: str) -> list[Claim]:

@@ -33,6 +33,8 @@ class Claim:
     """Of very many files, a few that have the same format and extent as all."""
     repeats: "Claim | None" = None
     """The claim that holds the same thing in a better form. This one is then not ticked."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """What tells it from the other datasets in the same files."""
     is_doubtful: bool = False
     """Any other is taken before it when the user asks for one dataset."""
     sees_all: bool = False

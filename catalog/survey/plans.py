@@ -150,10 +150,14 @@ def proposed(survey: Survey) -> Plan:
             read=ledger.references(_in_order(survey.seen_by(claim))),
             sample=ledger.references([*claim.sample, *claim.shared] if claim.sample else []),
             guesses=list(claim.guesses),
+            options=dict(claim.options),
         )
         for number, (claim, name) in enumerate(zip(survey.claims, survey.names, strict=True), 1)
     ]
     for claim, proposal in zip(survey.claims, datasets, strict=True):
+        if not claim.files:
+            message = _("It is part of %s, which is listed with another dataset.")
+            proposal.guesses.append(message % ", ".join(survey.labels(claim.shared[:3])))
         if claim.repeats in survey.claims:
             _untick(proposal, datasets[survey.claims.index(claim.repeats)])
     faults = list(dict.fromkeys(survey.faults.values()))
@@ -184,10 +188,11 @@ def _describe_with(proposal: Proposal, owner: Dataset, given: dict[str, Any]) ->
     """
 
     def works(settings: dict[str, Any]) -> bool:
-        proposal.options = options.without_blanks(settings)
+        proposal.options = options.without_blanks(settings | claimed)
         proposal.describe(owner)
         return not proposal.problem
 
+    claimed = proposal.options
     trial = proposal.trial(owner) if given else None
     fields = trial.data_kind.option_fields(trial) if trial else {}
     own = {name: value for name, value in given.items() if name in fields}

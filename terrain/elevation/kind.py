@@ -1,6 +1,5 @@
 """DEM and DSM as a data kind."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,15 +17,12 @@ from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
 from terrain.elevation import mosaic, nsdtf, sheets
 from terrain.elevation.sheets import Settings, Sheet
-from tiles.raster import claiming, scenes, sorting
+from tiles.raster import claiming, geopackage, listing, scenes
 from tiles.raster.clip import clip_scenes, selected_scenes
-from tiles.raster.files import open_raster
+from tiles.raster.fields import table_option
 from tiles.raster.headers import Header, Layout
-
-# Cameras and satellites record these too, so only a file's name can tell.
-_PICTURE_TYPES = ("uint8", "int8", "uint16")
-_NAMED_SURFACE = re.compile(r"dsm|表面模型", re.IGNORECASE)
-_NAMED_GROUND = re.compile(r"(dem|dtm|srtm)(?![a-z])|高程", re.IGNORECASE)
+from tiles.raster.inputs import FILES_INSPECTED, counted, evenly, inputs_of
+from tiles.raster.roles import HEIGHT_WORDS, WORDS, Word
 
 
 def height_offset_field() -> forms.Field:
@@ -45,32 +41,22 @@ def height_offset_field() -> forms.Field:
 def named_data_type(source: Source, file: Path) -> str:
     """By the name of the file, or else of the nearest folder whose name tells. Otherwise DEM."""
     for name in reversed([source.root_of(file).name, *source.name_of(file).split("/")]):
-        is_surface, is_ground = (
-            bool(each.search(name)) for each in (_NAMED_SURFACE, _NAMED_GROUND)
-        )
-        if is_surface != is_ground:
-            return DSM if is_surface else DEM
+        if len(words := set(WORDS.read(name)).intersection(HEIGHT_WORDS)) == 1:
+            return DSM if Word.SURFACE in words else DEM
     return DEM
 
 
 class Elevation(DataKind):
     key = "elevation"
-    formats = "DEM/DSM: GeoTIFF, ERDAS .img, ASCII grid, SRTM .hgt, NSDTF .dem"
+    formats = (
+        "DEM/DSM: GeoTIFF, ERDAS .img, ASCII grid, SRTM .hgt, NSDTF .dem, ENVI, BIL/FLT, "
+        "ArcGIS Grid, GeoPackage"
+    )
     data_types = (DEM, DSM)
     priority = 40
 
     def recognise(self, source: Source, data_type: str) -> bool:
-        found = sheets.elevation_files(source)
-        if not found:
-            return False
-        if data_type or found[0].suffix.lower() in sheets.GRID_SUFFIXES:
-            return True
-        name = source.name_of(found[0])
-        is_named = bool(_NAMED_GROUND.search(name) or _NAMED_SURFACE.search(name))
-        with open_raster(found[0]) as raster:
-            return not sheets.is_picture(raster) and (
-                is_named or raster.dtypes[0] not in _PICTURE_TYPES
-            )
+        return bool(sheets.elevation_files(source) if data_type else any(self.claim(Pool(source))))
 
     def claim(self, pool: Pool) -> Iterable[Claim]:
         return claiming.claims(pool, self.data_types)
@@ -85,6 +71,7 @@ class Elevation(DataKind):
                     "Only if it could be a height, such as 0. Values such as -9999 are found."
                 ),
             ),
+            **table_option(dataset),
             "height_unit": forms.ChoiceField(
                 label=gettext_lazy("Unit of heights"),
                 required=False,
@@ -101,11 +88,11 @@ class Elevation(DataKind):
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        return self._survey(dataset)[0]
+        return self._survey(dataset, Progress(), FILES_INSPECTED)[0]
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
-        facts, found = self._survey(dataset)
-        tally = mosaic.store(found, dataset, progress)
+        facts, found = self._survey(dataset, progress.part(0, 0.05))
+        tally = mosaic.store(found, dataset, progress.part(0.05, 1))
         if tally.low > tally.high:
             message = _("%s holds no heights. Check the no-data value and the unit of heights.")
             raise DataError(message % dataset.name)
@@ -127,14 +114,21 @@ class Elevation(DataKind):
     ) -> Extraction:
         return clip_scenes(dataset.folder, selection, folder, progress)
 
-    def _survey(self, dataset: Dataset) -> tuple[Facts, list[Sheet]]:
+    def _survey(
+        self, dataset: Dataset, progress: Progress, most: int | None = None
+    ) -> tuple[Facts, list[Sheet]]:
         fields, source = self.option_fields(dataset), dataset.source
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
         settings = Settings(
             options.stated_crs(dataset), stated.get("nodata"), stated.get("height_unit", "")
         )
-        paths = sheets.elevation_files(source)
-        found = [sheets.open_sheet(path, source.name_of(path), settings) for path in paths]
+        paths, warnings = sheets.elevation_files(source), list[str]()
+        inputs = inputs_of(source, paths, geopackage.HEIGHTS, stated.get("table", ""), warnings)
+        opened = evenly(inputs, most)
+        found: list[Sheet] = []
+        for each in opened:
+            progress.advance(len(found) / len(opened))
+            found.append(sheets.open_sheet(each.path, each.name, settings, each.table))
         first = found[0].scene
         facts = Facts(
             format=", ".join(dict.fromkeys(sheet.format for sheet in found)),
@@ -142,11 +136,12 @@ class Elevation(DataKind):
             crs=first.crs,
             extent=scenes.extent_of(sheet.scene for sheet in found),
             summary=[
-                (_("Files"), str(len(found))),
+                (_("Files"), counted(len(inputs), len(found))),
                 (_("Size"), f"{first.width} × {first.height}"),
                 (_("Resolution"), f"{min(each.scene.ground_resolution for each in found):.4g} m"),
             ],
-            details={"scene_count": len(found), "height_offset": stated.get("height_offset", 0.0)},
+            warnings=warnings,
+            details={"scene_count": len(inputs), "height_offset": stated.get("height_offset", 0.0)},
         )
         for name in ("height_datum", "height_offset"):
             if name in stated:
@@ -168,5 +163,5 @@ def _text_header(path: Path) -> Header:
 
 
 def register() -> None:
-    sorting.readers[".dem"] = _text_header
+    listing.text_readers.append(_text_header)
     register_kind(Elevation())

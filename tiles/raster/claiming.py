@@ -10,7 +10,8 @@ from catalog.survey import products
 from catalog.survey.claims import Claim, Pool
 from realscene_core.dictionaries import DEM, DSM
 from tiles.raster import dates, sorting
-from tiles.raster.sorting import Raster, Series
+from tiles.raster.listing import Raster
+from tiles.raster.sorting import Series
 
 
 def claims(pool: Pool, data_types: Sequence[str]) -> Iterator[Claim]:
@@ -31,7 +32,9 @@ def claims(pool: Pool, data_types: Sequence[str]) -> Iterator[Claim]:
 def _likeness(series: Series) -> str:
     """Heights of any pixel type can be put together, and pictures only of one."""
     layout = "" if series.data_type in (DEM, DSM) else series.layout
-    return f"{layout} {series.first.product_type} {series.oddity} {not series.first.resolution}"
+    first = series.first
+    table = first.table and first.name
+    return f"{layout} {first.product_type} {table} {series.oddity} {not first.resolution}"
 
 
 def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> Iterator[Claim]:
@@ -48,13 +51,14 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
         if is_heights and not is_apart and product.edition:
             message = _("%s lies on the same ground as other heights, and one hides the other.")
             guesses.append(message % product.sheets[0].name)
-        # A GeoPackage may hold entities too, and is then counted with those.
-        packages = {file for file in product.main_files if file.suffix.lower() == ".gpkg"}
+        table = product.sheets[0].table
         yield Claim(
-            [file for file in product.files if file not in packages],
+            [file for raster in product.sheets for file in raster.own_files],
             data_type,
             named_after=[_main(raster) for raster in product.sheets],
-            shared=sorted(packages),
+            # One that holds entities too is counted with those.
+            shared=[raster.file for raster in product.sheets if raster.suffix == ".gpkg"],
+            options={"table": table} if table else {},
             family=f"{likeness} {product.edition if is_apart else 0}",
             guesses=guesses + (product.doubles if is_heights else []),
             sample=product.sample,
@@ -63,6 +67,8 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
 
 
 def _main(raster: Raster) -> Path:
+    if raster.table:
+        return raster.file / raster.name.rpartition("/")[2]
     if raster.scene_name:
         return raster.file.with_name(raster.scene_name + raster.suffix)
     return raster.file.parent if raster.suffix == ".adf" else raster.file

@@ -54,13 +54,13 @@ class Reader:
     def __init__(self) -> None:
         self._systems: dict[Hashable, str] = {}
 
-    def read(self, path: Path, extras: Sequence[Path]) -> Header:
+    def read(self, path: Path, extras: Sequence[Path], table: str = "") -> Header:
         """Raises DataError for a file that cannot be read."""
         if path.suffix.lower() in (".tif", ".tiff"):
             with suppress(OSError, ValueError, LookupError, struct.error):
                 if header := self._plain_tiff(path, extras):
                     return header
-        with open_raster(path) as raster:
+        with open_raster(path, table) as raster:
             roles = [role for role in raster.colorinterp if role != ColorInterp.alpha]
             layout = Layout(raster.dtypes[0], len(roles) or 1, roles[:1] == [ColorInterp.palette])
             transform = None if raster.transform.is_identity else list(raster.transform)[:6]

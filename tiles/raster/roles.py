@@ -58,9 +58,9 @@ class Patch:
         self.distinct = np.unique(self.valid)
 
     @classmethod
-    def of(cls, path: Path) -> "Patch":
+    def of(cls, path: Path, table: str = "") -> "Patch":
         try:
-            with open_raster(path) as raster:
+            with open_raster(path, table) as raster:
                 width, height = min(raster.width, _PATCH), min(raster.height, _PATCH)
                 corner = (raster.width - width) // 2, (raster.height - height) // 2
                 values = raster.read(1, window=Window(*corner, width, height), masked=True)

@@ -4,50 +4,26 @@ Content decides first, then what a raster lies on, and its name last.
 """
 
 import math
-import os
-from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from django.utils.translation import gettext as _
 
 from catalog.survey import names, products
 from catalog.survey.claims import Pool
-from catalog.survey.products import Sheet
 from realscene_core.dictionaries import DEM, DOM, DSM, TDOM
-from realscene_core.errors import DataError
 from realscene_core.once import cached_property
 from tiles.raster import roles
-from tiles.raster.bands import BandSet, band_sets
-from tiles.raster.finding import rasters_among
-from tiles.raster.headers import Header, Layout, Reader
+from tiles.raster.headers import Layout
+from tiles.raster.listing import LESSER_FORMATS, Raster, rasters_of
 from tiles.raster.roles import HEIGHT_WORDS, PRODUCT_WORDS, WORDS, Patch, Word
 
 GRID_SUFFIXES = (".asc", ".hgt", ".dem")
 """Formats that hold nothing but heights."""
-readers: dict[str, Callable[[Path], Header]] = {}
-"""By suffix, for formats that GDAL does not read."""
 
 # Cameras and satellites record these too.
 _PICTURE_TYPES = ("uint8", "int8", "uint16")
-_LESSER_FORMATS = (".png", ".jpg", ".jpeg")
-_PREFERRED = (".tif", ".tiff", ".img")
 _FOLDERS_ABOVE, _LOOKED_AT = 2, 3
-
-
-@dataclass(eq=False, slots=True)
-class Raster(Sheet):
-    layout: Layout | None = None
-    """None for a file that cannot be read."""
-    size: tuple[int, int] = (0, 0)
-    product_type: str = ""
-    scene_name: str = ""
-    """These two are for a scene that comes as band files."""
-
-    @property
-    def suffix(self) -> str:
-        return os.path.splitext(self.name)[1].lower()
 
 
 @dataclass(eq=False)
@@ -79,16 +55,16 @@ class Series:
     @cached_property
     def patch(self) -> Patch:
         """The most telling of a few, since edge sheets may be empty."""
-        return max((Patch.of(each.file) for each in self.looked_at), key=lambda p: len(p.distinct))
+        return max((each.patch() for each in self.looked_at), key=lambda p: len(p.distinct))
 
 
 def sort(pool: Pool) -> list[Series]:
     """The series that are data, each with its data type. The rest is set aside."""
-    rasters = _without_twins(pool, _read(pool))
+    rasters = rasters_of(pool)
     found: dict[Hashable, Series] = {}
     for raster in rasters:
         step = round(math.log(raster.resolution, 1.1)) if raster.resolution > 0 else None
-        key = names.pattern(raster.name), raster.layout, raster.product_type, step
+        key = names.pattern(raster.name), raster.layout, raster.product_type, raster.table, step
         found.setdefault(key, Series([])).rasters.append(raster)
     sound = [each for each in found.values() if each.first.layout and each.first.resolution]
     said = {each: _Said(pool, each) for each in found.values()}
@@ -100,59 +76,6 @@ def sort(pool: Pool) -> list[Series]:
     kept += _adopt_faulty(pool, faulty, kept)
     _follow_user(kept, pool.stated)
     return kept
-
-
-def _read(pool: Pool) -> list[Raster]:
-    found, reader = rasters_among([*pool.files, *_claimed_packages(pool)]), Reader()
-    scenes: dict[Path, BandSet] = {}
-    for scene in band_sets(list(found)):
-        for file, reason in scene.others.items():
-            pool.set_aside([file, *found.pop(file, ())], reason)
-        first, *rest = scene.bands
-        found[first] += [each for band in rest for each in (band, *found.pop(band))]
-        scenes[first] = scene
-    rasters = []
-    for number, (file, extras) in enumerate(found.items()):
-        pool.progress.advance(number / len(found), _("Reading the headers of rasters"))
-        raster = Raster(file, pool.label(file), extras=extras)
-        if file in scenes:
-            raster.product_type, raster.scene_name = scenes[file].product_type, scenes[file].name
-        try:
-            special = readers.get(raster.suffix)
-            header = special(file) if special else reader.read(file, extras)
-            raster.layout, raster.size, raster.box, raster.resolution, raster.crs = header
-        except (DataError, OSError):
-            pass
-        rasters.append(raster)
-    products.locate(rasters)
-    return rasters
-
-
-def _claimed_packages(pool: Pool) -> list[Path]:
-    return [f for claim in pool.claims for f in claim.files if f.name.lower().endswith(".gpkg")]
-
-
-def _without_twins(pool: Pool, rasters: list[Raster]) -> list[Raster]:
-    """Of a.tif, a.img and a.jpg on one spot, only the first is data."""
-    by_stem = defaultdict(list)
-    for raster in rasters:
-        by_stem[os.path.splitext(raster.name)[0].lower()].append(raster)
-    twins = set()
-    for alike in (each for each in by_stem.values() if len(each) > 1):
-        best, *others = sorted(alike, key=_preference)
-        for other in others:
-            is_same = best.box and other.box and products.on_same_ground([best.box], [other.box])
-            if is_same and (other.layout == best.layout or other.suffix in _LESSER_FORMATS):
-                own = set(other.extras).difference(best.extras)
-                reason = _("It is a copy or preview of the sheet with the same name.")
-                pool.set_aside([other.file, *own], reason)
-                twins.add(other)
-    return [raster for raster in rasters if raster not in twins]
-
-
-def _preference(raster: Raster) -> tuple[object, ...]:
-    rank = _PREFERRED.index(raster.suffix) if raster.suffix in _PREFERRED else len(_PREFERRED)
-    return not raster.box, raster.suffix in _LESSER_FORMATS, -raster.size[0], rank
 
 
 class _Said:
@@ -194,7 +117,7 @@ def _decide_type(series: Series, said: _Said, stated: str) -> None:
     word, first = said.product, series.first
     if not series.is_grey or first.product_type:
         is_heights = False
-    elif first.suffix in GRID_SUFFIXES or word in HEIGHT_WORDS:
+    elif first.suffix in GRID_SUFFIXES or first.is_coverage or word in HEIGHT_WORDS:
         is_heights = True
     elif series.layout.dtype not in _PICTURE_TYPES:
         is_heights = not word or series.patch.is_like_ground
@@ -224,7 +147,7 @@ def _without_companions(pool: Pool, found: list[Series], said: dict[Series, _Sai
         pairs = (each for each in beneath[series] if each[1] not in gone and not each[1].oddity)
         words = (_purpose(series, mine, other, its, said) for mine, other, its in pairs)
         if word := next(filter(None, words), None):
-            files = [file for each in series.rasters for file in (each.file, *each.extras)]
+            files = [file for each in series.rasters for file in each.own_files]
             pool.set_aside(files, roles.reason(word))
             gone.add(series)
         else:
@@ -258,7 +181,7 @@ def _purpose(
         return Word.PREVIEW
     is_beside = mine.file.parent == its.file.parent
     is_named_after = is_beside and mine.file.stem.startswith(its.file.stem)
-    is_lesser = is_beside and mine.suffix in _LESSER_FORMATS and its.suffix not in _LESSER_FORMATS
+    is_lesser = is_beside and mine.suffix in LESSER_FORMATS and its.suffix not in LESSER_FORMATS
     if coarser > 1.9 and (is_named_after or is_lesser) and max(mine.size) <= 4096:
         return Word.PREVIEW if layout.dtype == "uint8" else None
     if not series.is_grey:
@@ -268,7 +191,7 @@ def _purpose(
         is_masking = mine.size == its.size and layout.dtype == "uint8" and series.patch.is_binary
         return Word.MASK if is_masking and not other.is_grey else None
     if is_on_heights:
-        word = roles.derivation(Patch.of(mine.file), layout.dtype, Patch.of(its.file))
+        word = roles.derivation(mine.patch(), layout.dtype, its.patch())
         is_bytes = layout.dtype == "uint8" != other.layout.dtype and is_named_after
         return word or (Word.SHADE if is_bytes and series.data_type in (DEM, DSM) else None)
     is_masking = layout.dtype == "uint8" and series.patch.is_binary and not other.patch.is_binary
