@@ -18,7 +18,7 @@ def readable(path: Path | str) -> str:
 
 
 def mended(path: str) -> str:
-    """`readable` among GBK names, where the two bytes of 图 are not the UTF-8 that they pass for."""
+    """`readable` among GBK names, where the two bytes of 图 only pass for UTF-8."""
     return path if path.isascii() else "/".join(map(_mended, readable(path).split("/")))
 
 

@@ -24,7 +24,7 @@ def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
     for archive, fault in survey.faults.items():
         if archive in survey.asked_for or survey.origins.of(archive).depth < _depth(survey, first):
             raise DataError(fault)
-    taken = [claim for claim in survey.claims if claim is first or _joins(survey, first, claim)]
+    taken = [first, *(claim for claim in survey.claims if _joins(survey, first, claim))]
     seen = {file for claim in taken for file in survey.seen_by(claim)}
     account = Ledger(
         read=ledger.references(file for file in survey.source.files if file in seen),
