@@ -9,6 +9,7 @@ class TilesConfig(AppConfig):
     def ready(self) -> None:
         from catalog import groups, snapshot
         from tiles import cache, xyz
+        from tiles.caches import kind as caches
         from tiles.mbtiles import kind as mbtiles
         from tiles.mbtiles import operations as utfgrid
         from tiles.raster import kind as raster
@@ -18,7 +19,8 @@ class TilesConfig(AppConfig):
         from tiles.wms import operations as wms
         from tiles.wmts import operations as wmts
 
-        for module in (cache, wmts, wms, xyz, raster, mbtiles, utfgrid, vector, scene, seeding):
+        data = (raster, mbtiles, utfgrid, caches, vector, scene)
+        for module in (cache, wmts, wms, xyz, *data, seeding):
             module.register()
         snapshot.watch(self.get_model("CustomGrid"))
         groups.grant(groups.PUBLISHERS, "tiles.*")

@@ -1,7 +1,7 @@
 """Copy the tiles that touch an area into a new MBTiles file, for a download."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from catalog.progress import Progress
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.geometry import reproject
+from realscene_core.grids import Grid
 from tiles.mbtiles.tileset import Tileset
 from tiles.mbtiles.writer import writing
 
@@ -33,10 +34,10 @@ _ENTITY_FILTERS = (
 )
 
 
-def can_match(selection: Selection) -> bool:
+def can_match(selection: Selection, formats: Sequence[str] = ("MBTiles",)) -> bool:
     """For `DataKind.check_selection`: stored tiles can be chosen by area, and by nothing else."""
     params = selection.params
-    params.choice("format", ["MBTiles"], None)
+    params.choice("format", formats, None)
     by_area = params.text("spatialRel", "intersect").lower() == "intersect"
     return by_area and not any(name in params for name in _ENTITY_FILTERS)
 
@@ -50,7 +51,10 @@ def clip_tiles(
         return Extraction()
     if area is None:
         return Extraction(stored={name: tileset.file.path}, info={"format": "MBTiles"})
-    bounds, outline = extent.intersection(Bounds(*area.bounds)), _on_grid(area, tileset)
+    bounds, outline = (
+        extent.intersection(Bounds(*area.bounds)),
+        outline_in(area, tileset.crs, tileset.grid.bounds),
+    )
     if bounds is None or outline.is_empty:
         return Extraction()
     tables = [table for table in _TABLES if tileset.file.has_table(table)]
@@ -58,20 +62,19 @@ def clip_tiles(
         for number, table in enumerate(tables):
             step = progress.part(number / len(tables), (number + 1) / len(tables))
             _copy_table(tileset, table, outline, output.connection, step)
-        count, low, high = output.connection.execute(
-            "SELECT count(*), min(zoom_level), max(zoom_level) FROM tiles"
-        ).fetchone()
-        output.describe(_metadata(tileset, bounds, low, high))
+        count, low, high = output.tally()
+        stated = {"name": tileset.file.path.stem, **tileset.file.metadata()}
+        output.describe(stated | description(tileset.format, bounds, low, high))
     if not count:
         return Extraction()
     return Extraction(files=[folder / name], info={"format": "MBTiles", "tileCount": count})
 
 
-def _on_grid(area: BaseGeometry, tileset: Tileset) -> BaseGeometry:
-    crs = tileset.grid.crs
+def outline_in(area: BaseGeometry, crs: str, box: Bounds) -> BaseGeometry:
+    """The part of an area in degrees that lies in a box of another CRS."""
     outline = area.segmentize(max(0.01, area.length / 100_000))
     outline = shapely.make_valid(reproject(outline, systems.CGCS2000, crs))
-    outline = outline & shapely.box(*tileset.grid.bounds)
+    outline = outline & shapely.box(*box)
     shapely.prepare(outline)
     return outline
 
@@ -104,10 +107,8 @@ def _rows_inside(
 ) -> Iterator[tuple[list[Any], float]]:
     """Batches of one level's rows, each with the share of the level that is done."""
     grid = tileset.grid
-    limits, span = grid.tiles_in(Bounds(*outline.bounds), level), grid.span(level)
+    limits = grid.tiles_in(Bounds(*outline.bounds), level)
     stored = sorted(tileset.stored_row(level, row) for row in (limits.min_row, limits.max_row))
-    # A tile that only borders on a polygon holds nothing of it.
-    inset = span * 1e-7 if outline.area else -span * 1e-7
     with tileset.file.connect() as source:
         found = source.execute(
             f"SELECT {_KEY}, {', '.join(_TABLES[table])} FROM {table} WHERE zoom_level = ? "
@@ -115,24 +116,29 @@ def _rows_inside(
             (level, limits.min_col, limits.max_col, *stored),
         )
         while rows := found.fetchmany(_BATCH):
-            west = grid.left + span * np.array([int(row[1]) for row in rows])
-            north = grid.top - span * np.array(
-                [tileset.stored_row(level, int(row[2])) for row in rows]
-            )
-            boxes = shapely.box(
-                west + inset, north - span + inset, west + span - inset, north - inset
-            )
-            hits = shapely.intersects(outline, boxes)
+            columns = [int(row[1]) for row in rows]
+            lines = [tileset.stored_row(level, int(row[2])) for row in rows]
+            hits = touching(outline, grid, level, columns, lines)
             share = (int(rows[-1][1]) - limits.min_col) / (limits.max_col - limits.min_col + 1)
             yield [row for row, hit in zip(rows, hits, strict=True) if hit], share
 
 
-def _metadata(tileset: Tileset, bounds: Bounds, low: int, high: int) -> dict[str, str]:
-    """The source's, with what the cut changed and what the specification requires."""
+def touching(
+    outline: BaseGeometry, grid: Grid, level: int, columns: Sequence[int], rows: Sequence[int]
+) -> list[bool]:
+    """For each tile, whether it holds some of the outline."""
+    span = grid.span(level)
+    # A tile that only borders on a polygon holds nothing of it.
+    inset = span * 1e-7 if outline.area else -span * 1e-7
+    west, north = grid.left + span * np.array(columns), grid.top - span * np.array(rows)
+    boxes = shapely.box(west + inset, north - span + inset, west + span - inset, north - inset)
+    return list(shapely.intersects(outline, boxes))
+
+
+def description(format_name: str, bounds: Bounds, low: int, high: int) -> dict[str, str]:
+    """The metadata that a cut changes, and that the specification requires."""
     return {
-        "name": tileset.file.path.stem,
-        **tileset.file.metadata(),
-        "format": tileset.format,
+        "format": format_name,
         "bounds": ",".join(f"{edge:.7f}" for edge in bounds),
         "center": "{:.7f},{:.7f},{}".format(*bounds.centre, high),
         "minzoom": str(low),

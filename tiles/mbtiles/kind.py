@@ -1,7 +1,10 @@
 """MBTiles, raster or vector, as a data kind."""
 
 import io
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from django import forms
 from django.utils.translation import gettext as _
@@ -13,13 +16,14 @@ from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, regist
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
+from catalog.survey.claims import Claim, Pool
 from realscene_core import crs, images, text
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DOM, ENTITY, TDOM
 from realscene_core.errors import DataError
 from realscene_core.grids import Grid, Tile
 from tiles.mbtiles.clip import can_match, clip_tiles
-from tiles.mbtiles.pictures import MBTilesSource
+from tiles.mbtiles.pictures import MBTilesSource, StoredPictures
 from tiles.mbtiles.reader import MBTiles
 from tiles.mbtiles.tileset import GRIDS
 from tiles.mbtiles.writer import copy_with_index
@@ -29,6 +33,8 @@ from tiles.offerings import PictureOffering
 _MVT_START = b"\x1a"
 _CREDITS = ("attribution", "template")
 _MAX_CREDIT = 4000
+_GLANCE_SECONDS = 1
+_SQLITE_COMPANIONS = ("-wal", "-shm", "-journal")
 
 
 class MBTilesKind(DataKind):
@@ -41,6 +47,16 @@ class MBTilesKind(DataKind):
 
     def recognise(self, source: Source, data_type: str) -> bool:
         return bool(source.with_suffix(".mbtiles"))
+
+    def claim(self, pool: Pool) -> Iterator[Claim]:
+        for path in pool.with_suffix(".mbtiles"):
+            companions = (path.with_name(path.name + end) for end in _SQLITE_COMPANIONS)
+            files, data_type = [path, *(each for each in companions if each in pool)], ""
+            # Inspection says what is wrong with a file that cannot be read.
+            with suppress(DataError):
+                if sample := MBTiles(path).first_tile(_GLANCE_SECONDS):
+                    data_type = data_type_of(tile_format(sample, path)[0], pool.stated)
+            yield Claim(files, data_type, named_after=[path])
 
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
@@ -90,14 +106,14 @@ def _survey(file: MBTiles, grid: Grid) -> Facts:
     coverage = {level: span for level, span in file.coverage().items() if level in grid.levels}
     if sample is None or not coverage:
         raise DataError(_("%s holds no tiles.") % file.path.name)
-    format_name, tile_size = _tile_format(sample, file.path)
+    format_name, tile_size = tile_format(sample, file.path)
     rows_from_top = metadata.get("scheme") == "xyz"
     covered = _covered(coverage, grid, rows_from_top, file.path)
     stated = _stated_bounds(metadata)
     levels = sorted(coverage)
     return Facts(
         format=f"MBTiles ({format_name})",
-        data_type=ENTITY if format_name == "pbf" else DOM,
+        data_type=data_type_of(format_name),
         crs=grid.crs,
         extent=(stated and stated.intersection(covered)) or covered,
         summary=[
@@ -111,14 +127,21 @@ def _survey(file: MBTiles, grid: Grid) -> Facts:
             "levels": levels,
             "rows_from_top": rows_from_top,
             "has_grids": file.has_grids(),
-            "credits": {
-                name: metadata[name][:_MAX_CREDIT] for name in _CREDITS if name in metadata
-            },
+            "credits": credits_in(metadata),
         },
     )
 
 
-def _tile_format(sample: bytes, path: Path) -> tuple[str, int]:
+def credits_in(metadata: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(metadata[name])[:_MAX_CREDIT] for name in _CREDITS if name in metadata}
+
+
+def data_type_of(format_name: str, stated: str = "") -> str:
+    return ENTITY if format_name == "pbf" else TDOM if stated == TDOM else DOM
+
+
+def tile_format(sample: bytes, path: Path) -> tuple[str, int]:
+    """The format and side of a tile from `path`."""
     if format_name := images.sniff_format(sample):
         try:
             with Image.open(io.BytesIO(sample)) as picture:
@@ -175,7 +198,7 @@ class MBTilesPictures(PictureOffering):
         )
         return {"not_found": not_found} if self.service_type == "WMTS" else {}
 
-    def open(self, layer: Layer) -> MBTilesSource:
+    def open(self, layer: Layer) -> StoredPictures:
         return MBTilesSource(layer)
 
 

@@ -109,8 +109,10 @@ class MBTiles:
         )
         return {int(row[0]): [int(value) for value in row[1:]] for row in rows}
 
-    def first_tile(self) -> bytes | None:
-        rows = self.query("SELECT tile_data FROM tiles WHERE length(tile_data) > 0 LIMIT 1")
+    def first_tile(self, seconds: float = _SURVEY_SECONDS) -> bytes | None:
+        with self.connect(seconds) as connection:
+            sql = "SELECT tile_data FROM tiles WHERE length(tile_data) > 0 LIMIT 1"
+            rows = connection.execute(sql).fetchall()
         return rows[0][0] if rows and isinstance(rows[0][0], bytes) else None
 
     def check(self) -> None:

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from catalog import storage
 from catalog.models import Dataset
+from realscene_core.crs import Bounds
 from realscene_core.grids import BUILT_IN, Grid, Tile
+from tiles.mbtiles.pyramid import Place, Pyramid
 from tiles.mbtiles.reader import MBTiles
 
 GRIDS = {
@@ -21,14 +23,25 @@ def sized(grid: Grid, tile_size: int) -> Grid:
     return replace(grid, tile_size=tile_size, first_resolution=resolution)
 
 
-class Tileset:
+class Tileset(Pyramid):
     def __init__(self, dataset: Dataset) -> None:
         self.details = details = dataset.details
         self.file = MBTiles(storage.resolve(details["file"]))
-        self.format: str = details["format"]
+        self.format = details["format"]
         self.named_grid = GRIDS[details["grid"]]
         self.grid = sized(self.named_grid, details["tile_size"])
-        self.levels: list[int] = details["levels"]
+        self.crs, self.tile_size = self.grid.crs, self.grid.tile_size
+        self.levels = details["levels"]
+
+    def grid_of(self, level: int) -> Grid:
+        return self.grid
+
+    def project(self, extent: Bounds) -> Bounds | None:
+        return self.grid.project(extent)
+
+    def place_of(self, tile: Tile) -> Place | None:
+        level = self.level_of(tile)
+        return None if level is None else (level, tile.col, tile.row)
 
     def stored_row(self, level: int, row: int) -> int:
         """Flip between a row counted from the top and the stored one, either way."""

@@ -33,6 +33,12 @@ class Writer:
     def add(self, rows: Iterable[Row]) -> None:
         self.connection.executemany("INSERT OR REPLACE INTO tiles VALUES (?, ?, ?, ?)", rows)
 
+    def tally(self) -> tuple[int, int, int]:
+        """The number of tiles, and their first and last level."""
+        sql = "SELECT count(*), min(zoom_level), max(zoom_level) FROM tiles"
+        count, low, high = self.connection.execute(sql).fetchone()
+        return count, low, high
+
     def describe(self, metadata: Mapping[str, object]) -> None:
         pairs = [(name, str(value)) for name, value in metadata.items()]
         self.connection.executemany("INSERT OR REPLACE INTO metadata VALUES (?, ?)", pairs)

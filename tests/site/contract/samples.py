@@ -17,6 +17,7 @@ from tests.support.rasters import solid, write_raster
 from tests.support.terrain import tile_at, write_dem
 from tests.support.vector_tiles import MERCATOR
 from tests.support.wuhan import BLUE, RED
+from tests.tiles.caches.made import write_arcgis
 from tests.tiles.scene import made
 
 PLACE = (114.3, 30.55)
@@ -53,10 +54,27 @@ def add_grid(path, place, grid):
     return path
 
 
-def vector_tiles(folder):
+def _wells():
     wells = [{"geometry": "POINT (100 100)", "properties": {"name": "古井"}}]
-    content = gzip.compress(mapbox_vector_tile.encode({"name": "wells", "features": wells}))
-    return [write_mbtiles(folder / "a.mbtiles", {_STORED: content}), "--class-id", "240100"]
+    return gzip.compress(mapbox_vector_tile.encode({"name": "wells", "features": wells}))
+
+
+def vector_tiles(folder):
+    return [write_mbtiles(folder / "a.mbtiles", {_STORED: _wells()}), "--class-id", "240100"]
+
+
+def picture_folder(folder):
+    return [made.write(folder, {f"{TILE.z}/{TILE.x}/{TILE.y}.png": png(RED)})]
+
+
+def vector_folder(folder):
+    files = {f"{TILE.z}/{TILE.x}/{TILE.y}.pbf": _wells()}
+    return [made.write(folder, files), "--class-id", "240100"]
+
+
+def arcgis_cache(folder):
+    write_arcgis(folder, "EPSG:4547", -5123200, 10002100, [26.4583862501058])
+    return [folder]
 
 
 def terrain_tiles(folder):
@@ -86,6 +104,9 @@ SAMPLES = {
     "contours": contours,
     "pictures": picture_tiles,
     "wells": vector_tiles,
+    "xyz": picture_folder,
+    "pbf": vector_folder,
+    "arcgis": arcgis_cache,
     "heightmap": terrain_tiles,
     "tileset": lambda folder: [made.write(folder, made.town())],
     "s3m": lambda folder: [made.write(folder, made.s3m(3))],

@@ -1,0 +1,1 @@
+"""Ready-made tile caches: XYZ and TMS folders, and ArcGIS caches and packages."""
