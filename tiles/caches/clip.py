@@ -115,7 +115,8 @@ def _write_compact(
     for level in tiles.levels:
         drop = tiles.grid_of(tiles.levels[0]).top - tiles.grid_of(level).top
         by_top[round(10 * drop / tiles.resolution(tiles.levels[-1]))].append(level)
-    files, count, homes = [], 0, {}
+    files, count = [], 0
+    homes: dict[int, Path] = {}
     for levels in by_top.values():
         top = folder if len(by_top) == 1 else folder / f"level-{levels[0]}"
         files += arcgis.write_conf(top, tiles, levels, box, tile_format)

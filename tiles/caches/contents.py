@@ -130,7 +130,8 @@ def _scan(
 ) -> tuple[Coverage, int | None, list[tuple[bytes, Path]]]:
     """Check the bundles, and find their outermost tiles, their number and some samples."""
     numbers = range(len(files)) if progress or len(files) <= _BUNDLES_INSPECTED else _rim(corners)
-    sampled, samples, outermost, count = set(spread(numbers, _SAMPLES)), [], [], 0
+    sampled, outermost, count = set(spread(numbers, _SAMPLES)), [], 0
+    samples: list[tuple[bytes, Path]] = []
     damaged = _lone_indexes(cache)
     for done, number in enumerate(numbers):
         file, (level, *corner) = files[number], corners[number].tolist()

@@ -133,7 +133,9 @@ def _survey(file: MBTiles, grid: Grid) -> Facts:
 
 
 def credits_in(metadata: Mapping[str, Any]) -> dict[str, str]:
-    return {name: str(metadata[name])[:_MAX_CREDIT] for name in _CREDITS if name in metadata}
+    return {
+        name: text.storable(metadata[name])[:_MAX_CREDIT] for name in _CREDITS if name in metadata
+    }
 
 
 def data_type_of(format_name: str, stated: str = "") -> str:

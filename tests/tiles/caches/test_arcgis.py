@@ -9,12 +9,16 @@ import pytest
 import shapely
 from django.core.management.base import CommandError
 
+from catalog import kinds
+from catalog.models import Dataset
+from catalog.sources import Source
 from tests.downloads.conftest import downloads  # noqa: F401
 from tests.support.downloads import task_of
-from tests.support.maps import drawn, moved, read_mbtiles
+from tests.support.maps import RED, drawn, moved, png, read_mbtiles
 from tests.support.needs import program
 from tests.tiles.caches import made
 from tests.tiles.caches.made import error_of_map, write_arcgis
+from tiles.models import CustomGrid
 
 WMTS = "default/wmts/test/default"
 STORAGES = ["Exploded", "Compact", "CompactV2"]
@@ -147,6 +151,31 @@ def test_a_bundle_spoiled_in_place_gives_way_to_a_coarser_level(publish, get, im
     assert error_of_map(get) < 4
 
 
+def test_inspection_finds_the_extent_of_many_bundles_from_the_outermost(tmp_path):
+    tiles = {(0, 128 * x + 5, 128 * y + 7): png(RED) for x in range(15) for y in range(15)}
+    made.write(tmp_path / "_alllayers", made.arcgis_files(tiles, "CompactV2"))
+    made.write(tmp_path, {"conf.xml": made.conf("EPSG:4490", 110, 35, [0.001 / 256], "CompactV2")})
+    draft = Dataset()
+    draft.trial_source = Source([tmp_path])
+    facts = kinds.data_kind("cache").inspect(draft)
+    assert facts.extent == pytest.approx((110.005, 33.2, 111.798, 34.993))
+    assert (facts.summary[-1], "no coarse levels" in facts.warnings[0]) == (
+        ("Bundles", "225"),
+        True,
+    )
+
+
+def test_a_custom_grid_with_the_same_tiles_passes(publish, get, tmp_path):
+    tiles = write_arcgis(tmp_path, "EPSG:4547", -5123200, 10002100, [20, 10])
+    publish(tmp_path)
+    # 128 tiles of the cache's first level each way, from its column 1000 and row 1200.
+    box = {"west": -3200, "east": 652_160, "north": 3_858_100, "south": 3_202_740}
+    CustomGrid.objects.create(name="gk", crs="EPSG:4547", **box)
+    for (z, x, y), content in tiles.items():
+        place = f"{z + 7}/{y - (1200 << z)}/{x - (1000 << z)}"
+        assert get(f"{WMTS}/gk/{place}.png").content == content
+
+
 def test_heights_are_refused(publish, tmp_path):
     made.write(tmp_path / "_alllayers", made.arcgis_files({(0, 83, 97): b"Lerc2 "}, "CompactV2"))
     with pytest.raises(CommandError, match="LERC"):
@@ -213,3 +242,22 @@ def test_gdal_reads_a_download_of_another_scheme(downloads, publish, tmp_path, s
     assert list(map(int, values[:3])) == pytest.approx(made.landscape(114.29, 30.54), abs=12)
     again = publish(conf.parent, name="again")["WMS"]
     assert again.extent == pytest.approx(TRIANGLE.bounds, abs=0.001)
+
+
+def test_tms_levels_that_do_not_halve(downloads, publish, get, tmp_path):  # noqa: F811
+    south, sets = 3_370_000, ""
+    for z, resolution in enumerate((25, 9)):
+        tiles = made.cut("EPSG:4547", 520_000, south + 9 * 256 * resolution, 256 * resolution)
+        made.write(tmp_path / "a", {f"{z}/{x}/{8 - y}.png": data for (x, y), data in tiles.items()})
+        sets += f'<TileSet href="{z}" units-per-pixel="{resolution}"/>'
+    resource = (
+        f'<TileMap><SRS>EPSG:4547</SRS><Origin x="520000" y="{south}"/><TileFormat width="256"/>'
+        f'<TileSets profile="local">{sets}</TileSets></TileMap>'
+    )
+    publish(made.write(tmp_path / "a", {"tilemapresource.xml": resource}))
+    assert error_of_map(get) < 2
+    downloads.unpacked(task_of(shapely.box(100, 20, 130, 50), {"dataType": "002"}))
+    first, second = sorted(downloads.folder.rglob("conf.xml"))
+    for conf in (first, second):
+        publish(conf.parent, "--replace")
+        assert error_of_map(get) < 2
