@@ -10,6 +10,7 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 from lxml import etree
+from pyproj.exceptions import ProjError
 
 from realscene_core import crs as systems
 from realscene_core import text
@@ -100,10 +101,14 @@ def system_of(name: object) -> str:
     code = re.fullmatch(r"(?:[A-Za-z]+:)?(\d{4,6})", given)
     if (code and code[1] in _MERCATOR_CODES) or re.match(r'PROJCS\["WGS_1984_Web_Merc', given):
         return systems.WEB_MERCATOR
-    is_wkt = re.match(r"[A-Z_]{6,11}\[", given)
-    for each in [f"EPSG:{code[1]}", f"ESRI:{code[1]}"] if code else [given] if is_wkt else []:
-        with suppress(DataError):
-            return systems.resolve(each)
+    names = [f"EPSG:{code[1]}", f"ESRI:{code[1]}"] if code else []
+    if re.match(r"[A-Z_]{6,11}\[", given):
+        # With the code that ArcGIS appends, PROJ does not know a definition for that code's.
+        names = [re.sub(r',\s*AUTHORITY\["\w+",\s*\d+\]\]$', "]", given)]
+    for each in names:
+        with suppress(DataError, ProjError):
+            systems.transform(crs := systems.resolve(each), systems.CGCS2000, 0, 0)
+            return crs
     return ""
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from django.core.management.base import CommandError
+from pyproj import CRS
 
 from catalog import kinds
 from catalog.models import Dataset
@@ -97,10 +98,21 @@ def test_without_conf_a_grid_must_be_stated(publish, get, tmp_path):
     assert error_of_map(get) < 2
 
 
+@pytest.mark.parametrize("meridian", [114.0, 114.33])
+def test_the_definition_outweighs_the_code_in_it(publish, get, tmp_path, meridian):
+    wkt = CRS("EPSG:4547").to_wkt("WKT1_ESRI").replace("114.0", str(meridian))
+    write_arcgis(tmp_path, f"+proj=tmerc +lon_0={meridian} +x_0=500000 +ellps=GRS80", *GAUSS[1:])
+    system = f'<WKT>{wkt[:-1]},AUTHORITY["EPSG",4547]]</WKT><WKID>4547</WKID>'
+    made.write(tmp_path, {"conf.xml": made.conf(*GAUSS, "CompactV2", system=system)})
+    assert (publish(tmp_path)["WMS"].dataset.facts.crs == "EPSG:4547") == (meridian == 114)
+    assert error_of_map(get) < 2
+
+
 def test_faults_of_conf(publish, get, tmp_path):
     write_arcgis(tmp_path, *GAUSS)
     whole = made.conf(*GAUSS, "CompactV2")
     unknown = made.conf(*GAUSS, "CompactV2", system="<XOrigin>-400</XOrigin>")
+    tiny = CRS("EPSG:4547").to_wkt("WKT1_ESRI").replace('Factor",1.0', 'Factor",0')
     for conf, flags, reason in [
         (whole[:900], (), "conf.xml of .* is damaged"),
         (whole.replace("<TileRows>256", "<TileRows>512"), (), "256 × 512"),
@@ -108,6 +120,7 @@ def test_faults_of_conf(publish, get, tmp_path):
         (whole.replace("-5123200", "NaN"), (), "damaged"),
         (whole, ("--option", "rows=tms"), "settles the option rows"),
         (whole, ("--crs", "EPSG:4526"), "do not fit"),
+        (made.conf(*GAUSS, "", system=f"<WKT>{tiny}</WKT>"), (), "names no coordinate system"),
         (unknown, (), "names no coordinate system"),
     ]:
         with pytest.raises(CommandError, match=reason):
