@@ -9,6 +9,7 @@ from django import forms
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
+from catalog.measures import Measures
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool, by_recognition
@@ -120,6 +121,10 @@ class DataKind:
     def merges(self, dataset: "Dataset") -> bool:
         """Whether `prepare` takes data over from `dataset.replaces`, which then must not change."""
         return False
+
+    def measures(self, dataset: "Dataset") -> Measures:
+        """The size of inspected or prepared data, of any release. It must take no time."""
+        return Measures()
 
     def discard(self, dataset: "Dataset") -> None:
         """Remove whatever `prepare` left outside the dataset's folder, finished or not."""
