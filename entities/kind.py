@@ -7,6 +7,7 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
+from catalog.measures import ENTITIES, Measures
 from catalog.models import Dataset
 from catalog.options import CrsField, SourceFileField
 from catalog.progress import Progress
@@ -86,6 +87,16 @@ class Entities(DataKind):
 
     def merges(self, dataset: Dataset) -> bool:
         return dataset.options.get("mode") in ("merge", "sync")
+
+    def measures(self, dataset: Dataset) -> Measures:
+        from entities.importing.tables import HEAD_ROWS
+
+        # Inspection reads only the first rows of a format that does not state its size.
+        count, formats = dataset.details["count"], set(dataset.facts.format.split(", "))
+        is_head = "deleted" not in dataset.details and count >= HEAD_ROWS
+        is_head = is_head and not formats <= {"Shapefile", "GeoPackage", "FileGDB", "CityJSON"}
+        is_complete = dataset.options.get("mode") == "sync"
+        return Measures(count, ENTITIES, None, is_head, is_head, is_complete)
 
     def discard(self, dataset: Dataset) -> None:
         store.remove(dataset.pk)

@@ -9,6 +9,7 @@ from django.utils.translation import gettext_lazy
 
 from catalog import options
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
+from catalog.measures import FILES, Measures, noted_resolution
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -112,6 +113,9 @@ class Elevation(DataKind):
         facts.details["height_range"] = [tally.low, tally.high]
         facts.summary.append((_("Heights"), f"{tally.low:.6g} – {tally.high:.6g} m"))
         return facts
+
+    def measures(self, dataset: Dataset) -> Measures:
+        return Measures(dataset.details.get("scene_count"), FILES, noted_resolution(dataset))
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         return bool(selected_scenes(dataset.folder, selection))

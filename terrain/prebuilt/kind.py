@@ -8,10 +8,11 @@ from django.utils.translation import gettext as _
 
 from catalog import storage
 from catalog.kinds import DataKind, Extraction, Facts, Selection, register_kind, register_offering
+from catalog.measures import TILES, Measures, noted_count
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
-from realscene_core.crs import WEB_MERCATOR, WGS84, WORLD, Bounds
+from realscene_core.crs import METRES_PER_DEGREE, WEB_MERCATOR, WGS84, WORLD, Bounds
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.grids import Tile, TileRange
 from terrain.elevation.kind import named_data_type
@@ -47,6 +48,12 @@ class Prebuilt(DataKind):
         tileset.folder = storage.keep(storage.resolve(tileset.folder), dataset, found.files)
         (dataset.folder / INDEX_NAME).write_bytes(orjson.dumps(asdict(tileset)))
         return _facts(found, source)
+
+    def measures(self, dataset: Dataset) -> Measures:
+        # A tile of the deepest level is taken as 64 cells across, as a heightmap is.
+        deepest = int(dataset.facts.summary[1][1].split()[-1])
+        degrees = (360 if dataset.facts.crs == WEB_MERCATOR else 180) / 2**deepest / 64
+        return Measures(noted_count(dataset), TILES, degrees * METRES_PER_DEGREE)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         selection.params.choice("format", ("terrain", "terrainz"), None)

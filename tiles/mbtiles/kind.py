@@ -1,6 +1,7 @@
 """MBTiles, raster or vector, as a data kind."""
 
 import io
+import math
 from pathlib import Path
 
 from django import forms
@@ -10,6 +11,7 @@ from PIL import Image
 
 from catalog import options, storage
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
+from catalog.measures import TILES, Measures, noted_count
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -68,6 +70,15 @@ class MBTilesKind(DataKind):
             copy_with_index(file, path, progress)
         facts.details["file"] = storage.keep(path, dataset)
         return facts
+
+    def measures(self, dataset: Dataset) -> Measures:
+        details, extent = dataset.details, dataset.extent or crs.WORLD
+        grid = GRIDS[details["grid"]]
+        metres = grid.span(details["levels"][-1]) / details["tile_size"]
+        metres *= crs.metres_per_unit(grid.crs)
+        if grid.crs == crs.WEB_MERCATOR:
+            metres *= math.cos(math.radians(extent.centre[1]))
+        return Measures(noted_count(dataset), TILES, None if details["format"] == "pbf" else metres)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         return can_match(selection)

@@ -22,6 +22,7 @@ from catalog.kinds import (
     register_kind,
     register_offering,
 )
+from catalog.measures import FILES, Measures
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -102,6 +103,13 @@ class Scene(DataKind):
         with parsing(found.roots[0].name):
             dump_json(found.model.capabilities(_package(dataset, facts.details), "", str))
         return facts
+
+    def measures(self, dataset: Dataset) -> Measures:
+        if "place" in dataset.details:
+            return Measures(len(_package(dataset, dataset.details).files), FILES)
+        # Inspection does not count the files of a tileset that was selected by itself.
+        counted = [value for _label, value in dataset.facts.summary[1:] if value.isdecimal()]
+        return Measures(int(counted[0]), FILES) if counted else Measures()
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         selection.params.choice("format", (dataset.details["model_type"],), None)

@@ -9,6 +9,7 @@ from django.utils.translation import gettext_lazy
 
 from catalog import options
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection
+from catalog.measures import FILES, Measures, noted_count
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -119,6 +120,9 @@ class Mesh(DataKind):
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         return self.inspect(dataset)
+
+    def measures(self, dataset: Dataset) -> Measures:
+        return Measures(noted_count(dataset), FILES, is_extent_partial=not dataset.products)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         selection.params.choice("format", ("3dtiles",), None)

@@ -18,6 +18,7 @@ from catalog.kinds import (
     register_kind,
     register_offering,
 )
+from catalog.measures import POINTS, Measures
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -74,6 +75,9 @@ class PointCloud(DataKind):
             cloud.file = storage.keep(storage.resolve(cloud.file), dataset)
         clouds.save(found, dataset.folder)
         return facts
+
+    def measures(self, dataset: Dataset) -> Measures:
+        return Measures(dataset.details["count"], POINTS)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         selection.params.choice("format", ("laz",), None)
