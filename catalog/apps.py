@@ -8,6 +8,9 @@ class CatalogConfig(AppConfig):
 
     def ready(self) -> None:
         from catalog import cleanup, federation, groups, jobs, operations, publishing, snapshot
+        from catalog.changes import correcting, rollback
 
         for module in (snapshot, operations, jobs, publishing, cleanup, groups, federation):
             module.register()
+        correcting.register()
+        rollback.register()

@@ -7,6 +7,7 @@ from django.db import transaction
 from django.utils.translation import gettext as _
 
 from catalog import cleanup, jobs, options
+from catalog.changes import history
 from catalog.models import AuditEntry, Dataset, Job, Layer
 from realscene_core.errors import Conflict
 
@@ -61,4 +62,5 @@ def delete_dataset(dataset: Dataset, actor: Any) -> None:
     for job in dataset.jobs.filter(status__in=Job.OPEN):
         jobs.cancel(job)
     AuditEntry.record("dataset.delete", dataset, actor)
+    history.release(dataset)
     cleanup.retire(dataset)

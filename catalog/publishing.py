@@ -1,5 +1,6 @@
 """Publishing (§9.3): the one path that the admin, the command line and the API all take."""
 
+import copy
 import secrets
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, field
@@ -11,10 +12,12 @@ from django.db.models import Model
 from django.utils.translation import gettext as _
 
 from catalog import cleanup, directory, editing, inspection, jobs, kinds, options
+from catalog.changes import comparison, fingerprints, history
+from catalog.changes.comparison import Comparison, Outline
 from catalog.job_progress import Cancelled
 from catalog.jobs import JobType, register_job_type
 from catalog.kinds import Offering
-from catalog.models import AuditEntry, Dataset, DirectoryNode, Job, Layer, Service
+from catalog.models import AuditEntry, Change, Dataset, DirectoryNode, Job, Layer, Service
 from catalog.progress import Progress
 from realscene_core import files
 from realscene_core.errors import DataError, InvalidParameter, excerpt
@@ -125,8 +128,38 @@ def run(job: Job, progress: Progress) -> dict[str, Any]:
     if job.result.get("layers"):
         # An earlier run published the layers, and was killed before it could say so.
         return dict(job.result)
+    return publish(job, dataset, publication, progress)
+
+
+def publish(
+    job: Job,
+    dataset: Dataset,
+    publication: Publication,
+    progress: Progress,
+    corrected: Dataset | None = None,
+) -> dict[str, Any]:
+    """Do a job's publishing. `corrected` is the served dataset that this one reads anew."""
     with _writing(dataset):
-        return _publish(job, dataset, publication, progress)
+        return _publish(_Work(job, dataset, publication, corrected), progress)
+
+
+@dataclass
+class _Work:
+    job: Job
+    dataset: Dataset
+    publication: Publication
+    corrected: Dataset | None
+    offerings: list[Offering] = field(default_factory=list)
+    is_built: bool = False
+    found: dict[str, Any] = field(default_factory=dict)
+    """The dataset's facts before the work, since building may store others."""
+    mismatches: dict[str, str] = field(default_factory=dict)
+    """Those of data that is merged, which no longer show once it is."""
+
+    @property
+    def served(self) -> Dataset | None:
+        name, codes = self.publication.name, self.publication.service_types
+        return history.served(name, codes) if self.publication.replace else None
 
 
 def _writing(dataset: Dataset, wait: bool = True) -> AbstractContextManager[None]:
@@ -134,10 +167,10 @@ def _writing(dataset: Dataset, wait: bool = True) -> AbstractContextManager[None
     return files.locked(dataset.source_folder / ".lock", wait=wait)
 
 
-def _publish(
-    job: Job, dataset: Dataset, publication: Publication, progress: Progress
-) -> dict[str, Any]:
-    offerings = check(dataset, publication)
+def _publish(work: _Work, progress: Progress) -> dict[str, Any]:
+    dataset, publication = work.dataset, work.publication
+    work.offerings = offerings = check(dataset, publication)
+    work.found, dataset.is_building = copy.deepcopy(dataset.found), True
     is_new = dataset.status == Dataset.Status.DRAFT
     dataset.options = options.without_blanks(dataset.options | publication.options)
     builders = [
@@ -146,20 +179,28 @@ def _publish(
         if type(offering).build is not Offering.build
         and (publication.replace or offering.service_type not in dataset.products)
     ]
-    steps = is_new + len(builders) or 1
+    steps, work.is_built = is_new + len(builders) or 1, bool(builders)
     if is_new:
+        if (served := work.served) and dataset.data_kind.merges(dataset):
+            work.mismatches = comparison.preview(served, dataset).mismatches
         _prepare(dataset, publication, progress.part(0, 1 / steps))
     for number, offering in enumerate(builders, is_new):
         _build(dataset, offering, progress.part(number / steps, (number + 1) / steps))
     for warning in dataset.facts.warnings:
         progress.log(_("Warning: %s") % warning)
+    if publication.replace:
+        for old in Dataset.objects.filter(layers__name=publication.name).distinct():
+            fingerprints.catch_up(old, dataset, progress.part(1, 1))
     progress.advance(1, _("Publishing"))
     try:
-        result = _switch(job, dataset, publication, offerings, changed=bool(builders))
+        result = _switch(work)
     except IntegrityError:
         raise DataError(_("Another job published this layer name meanwhile.")) from None
     # The layers have switched, so it is too late to cancel.
     with suppress(Cancelled):
+        if "comparison" in result:
+            for row in Comparison.from_json(result["comparison"]).rows():
+                progress.log(str(row))
         for warning in result.get("warnings", ()):
             progress.log(_("Warning: %s") % warning)
     return result
@@ -170,7 +211,9 @@ def _prepare(dataset: Dataset, publication: Publication, progress: Progress) -> 
     dataset.replaces = _replaced(publication)
     dataset.folder.mkdir(parents=True)
     progress.log(_("Preparing %s") % dataset.name)
+    sources = fingerprints.of_sources(dataset, progress.part(0, 0))
     inspection.record(dataset, dataset.data_kind.prepare(dataset, progress))
+    fingerprints.record(dataset, sources, progress.part(1, 1))
     dataset.data_type = dataset.facts.data_type
 
 
@@ -189,34 +232,79 @@ def _build(dataset: Dataset, offering: Offering, progress: Progress) -> None:
 
 
 @transaction.atomic
-def _switch(
-    job: Job, dataset: Dataset, publication: Publication, offerings: list[Offering], changed: bool
-) -> dict[str, Any]:
+def _switch(work: _Work) -> dict[str, Any]:
     """Readers see the old data until this commits, and the new from then on."""
-    dataset.lock()
-    written = ["options", "products", "updated_at"]
+    job, dataset, publication = work.job, work.dataset, work.publication
+    present = history.lock(publication.name, dataset.pk)
+    mine = Job.objects.filter(pk=job.pk, attempts=job.attempts, status=Job.Status.RUNNING)
+    if not mine.exists():
+        raise Cancelled
+    served = work.served
+    for each in (served, *(layer.dataset for layer in present)):
+        if each and each == dataset:
+            each.found = work.found
+    old, before = served and Outline.of(served), list(map(history.state_of, present))
+    _store(work)
+    earlier = [
+        layer
+        for layer in present
+        if layer.dataset != dataset and work.corrected in (None, layer.dataset)
+    ]
+    layers = [_save_layer(dataset, publication, offering) for offering in work.offerings]
+    result: dict[str, Any] = {"layers": [layer.pk for layer in layers]}
+    if old:
+        compared = comparison.compare(old, Outline.of(dataset))
+        compared.mismatches |= work.mismatches
+        result["comparison"] = compared.to_json()
+        rest = _settle_rest(job, dataset, publication, earlier)
+        if warnings := [*compared.warnings, *rest, *_uncorrected(work)]:
+            result["warnings"] = warnings
+        action = Change.Action.REBUILD if served == dataset else Change.Action.REPLACE
+        action = Change.Action.CORRECT if work.corrected else action
+        history.record(action, publication.name, before, compared, job.user)
+    for left in {layer.dataset for layer in earlier}:
+        if not left.layers.exists():
+            cleanup.retire(left)
+    verb = "correct" if work.corrected else "replace" if publication.replace else "publish"
+    AuditEntry.record(f"layer.{verb}", publication.name, job.user, types=publication.service_types)
+    if not mine.update(result=result):
+        raise Cancelled
+    return result
+
+
+def _store(work: _Work) -> None:
+    dataset, written = work.dataset, ["options", "products", "updated_at"]
+    if Dataset.objects.filter(pk=dataset.pk, status=Dataset.Status.RETIRED).exists():
+        raise DataError(_("The dataset has been removed."))
     if dataset.status == Dataset.Status.DRAFT:
-        _check_merged_is_current(dataset, publication)
+        _check_merged_is_current(dataset, work.publication)
+        _check_corrected_is_current(work)
         dataset.status = Dataset.Status.READY
         dataset.save(update_fields=[*written, "status", "data_type", "found", "replaces"])
     else:
         dataset.save(update_fields=written)
-        if changed:
+        if work.is_built:
             dataset.touch()
-    earlier = list(Layer.objects.filter(name=publication.name).exclude(dataset=dataset))
-    layers = [_save_layer(dataset, publication, offering) for offering in offerings]
-    result: dict[str, Any] = {"layers": [layer.pk for layer in layers]}
-    if publication.replace and (warnings := _settle_rest(job, dataset, publication, earlier)):
-        result["warnings"] = warnings
-    for old in {layer.dataset for layer in earlier}:
-        if not old.layers.exists():
-            cleanup.retire(old)
-    action = "layer.replace" if publication.replace else "layer.publish"
-    AuditEntry.record(action, publication.name, job.user, types=publication.service_types)
-    mine = Job.objects.filter(pk=job.pk, attempts=job.attempts, status=Job.Status.RUNNING)
-    if not mine.update(result=result):
-        raise Cancelled
-    return result
+
+
+def _check_corrected_is_current(work: _Work) -> None:
+    if corrected := work.corrected:
+        codes = work.publication.service_types
+        same = Layer.objects.filter(name=work.publication.name, service_type__in=codes)
+        if same.filter(dataset=corrected, dataset__revision=corrected.revision).count() < len(
+            codes
+        ):
+            raise changed_while_correcting()
+
+
+def changed_while_correcting() -> DataError:
+    return DataError(_("The layer changed while it was being corrected. Correct it again."))
+
+
+def _uncorrected(work: _Work) -> list[str]:
+    others = Layer.objects.filter(dataset=work.corrected).exclude(name=work.publication.name)
+    message = _("%s has the same dataset, and is not corrected. Correct it too.")
+    return [message % name for name in sorted({layer.name for layer in others})]
 
 
 def _settle_rest(

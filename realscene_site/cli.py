@@ -12,7 +12,10 @@ from realscene_core.garbage import starting
 COMMANDS = {
     "serve": "run the web server, the workers and the queue",
     "worker": "run background jobs",
+    "inspect": "list the datasets in a folder or archive",
     "publish": "publish data as a layer",
+    "correct": "read a layer's source again with another CRS, encoding or option",
+    "rollback": "bring back or discard a layer's previous data",
     "token": "create or revoke a token",
     "seed": "make a layer's tiles ahead of requests",
     "export": "write a layer as MBTiles",
@@ -32,7 +35,7 @@ def set_up() -> None:
 def main() -> None:
     if sys.argv[1:] in ([], ["-h"], ["--help"]):
         print("usage: realscene COMMAND [--help]\n")
-        print("\n".join(f"  {name:9}{purpose}" for name, purpose in COMMANDS.items()))
+        print("\n".join(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()))
         print("\n`realscene help` lists Django's commands too, such as changepassword.")
         return
     if sys.argv[1:] == ["--version"]:

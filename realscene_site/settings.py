@@ -18,6 +18,7 @@ IMPORT_DIRS = IMPORT_DIRS or [DATA_DIR / "import"]
 CACHE_DIR = Path(env.text("CACHE_DIR", str(DATA_DIR / "cache")))
 CACHE_BYTES = env.megabytes("CACHE_MB", 10_240)
 MEMORY_CACHE_BYTES = env.megabytes("MEMORY_CACHE_MB", 64)
+ROLLBACK_DAYS = min(env.integer("ROLLBACK_DAYS", 7), 36_500)
 TILE_MAX_AGE = env.integer("TILE_MAX_AGE", 0)
 
 # What the site says of itself
@@ -167,6 +168,7 @@ SPECTACULAR_SETTINGS = {
     "COMPONENT_SPLIT_REQUEST": True,
     "ENUM_NAME_OVERRIDES": {
         "JobStatus": "catalog.models.Job.Status",
+        "ChangeAction": "catalog.models.Change.Action",
         "DatasetStatus": "catalog.models.Dataset.Status",
     },
     "SWAGGER_UI_DIST": "SIDECAR",

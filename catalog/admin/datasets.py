@@ -42,7 +42,7 @@ class DatasetAdmin(admin.ModelAdmin):
     def report_view(self, request: HttpRequest, pk: int, name: str) -> FileResponse:
         if not self.has_view_permission(request):
             raise PermissionDenied
-        report = get_object_or_404(Dataset, pk=pk).report(name)
+        report = get_object_or_404(self.get_queryset(request), pk=pk).report(name)
         return FileResponse(report.open("rb"), as_attachment=True)
 
     @admin.display(description=_("format"))

@@ -13,6 +13,8 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog import jobs, publishing
 from catalog.admin.display import badge
+from catalog.changes import correcting
+from catalog.changes.comparison import Comparison
 from catalog.models import Job, Layer
 
 
@@ -54,16 +56,19 @@ class JobAdmin(admin.ModelAdmin):
                 raise PermissionDenied
             (self.cancel if "cancel" in request.POST else self.retry)(request, [job])
             return redirect(request.path)
+        is_correction = job.type == correcting.CORRECT
         is_publication = job.type == publishing.PUBLISH
+        result = job.result if is_publication or is_correction else {}
         context = {
             **self.admin_site.each_context(request),
             "title": job.title,
             "job": job,
             "may_change": may_change,
             "step": 4 if is_publication else 0,
-            "layers": Layer.objects.filter(
-                pk__in=job.result.get("layers", ()) if is_publication else ()
-            ),
+            "layers": Layer.objects.filter(pk__in=result.get("layers", ())),
+            "comparison": "comparison" in result and Comparison.from_json(result["comparison"]),
+            "is_correction": is_correction,
+            "corrected": is_correction and correcting.layer_of(job),
         }
         return TemplateResponse(request, "admin/catalog/job.html", context)
 

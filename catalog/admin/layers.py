@@ -7,17 +7,19 @@ from django.contrib import admin, messages
 from django.db.models import Count, QuerySet, URLField
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.urls import reverse
+from django.urls import URLPattern, reverse
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
 from catalog import editing
+from catalog.admin import changes
 from catalog.admin.declared import DeclaredFields
 from catalog.admin.display import badge
 from catalog.layer_tools import LayerTool, layer_tools
 from catalog.models import DirectoryNode, Layer, Service
 
 _OWN_FIELDS = ("name", "title", "abstract", "service", "published", "public", "downloadable")
+_CHANGES_SHOWN = 10
 
 
 class LayerForm(forms.ModelForm):
@@ -73,11 +75,21 @@ class LayerAdmin(admin.ModelAdmin):
     inlines = (NodeInline,)
     actions = ("withdraw", "publish", "open_to_all", "protect")
     change_form_template = "admin/catalog/layer.html"
+    object_history_template = "admin/catalog/changes/layer_history.html"
 
     withdraw = _switch("published", False, _("Withdraw the selected layers"))
     publish = _switch("published", True, _("Publish the selected layers again"))
     open_to_all = _switch("public", True, _("Make the selected layers public"))
     protect = _switch("public", False, _("Require a token for the selected layers"))
+
+    def get_urls(self) -> list[URLPattern]:
+        return [*changes.urls(), *super().get_urls()]
+
+    def history_view(
+        self, request: HttpRequest, object_id: str, extra_context: Any = None
+    ) -> HttpResponse:
+        layer = self.get_object(request, object_id)
+        return super().history_view(request, object_id, layer and changes.history_context(layer))
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         return redirect("admin:publish")
@@ -122,6 +134,7 @@ class LayerAdmin(admin.ModelAdmin):
     ) -> Any:
         layer = Layer.objects.get(pk=context["original"].pk)
         context["stored"] = [layer]
+        context.update(changes.history_context(layer, _CHANGES_SHOWN))
         context["tools"] = [
             (tool.label, tool.url(layer)) for tool in _tools(request) if tool.fits(layer)
         ]

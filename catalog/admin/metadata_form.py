@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog import directory, options, publishing
 from catalog.admin.declared import DeclaredFields
+from catalog.changes import comparison, history
 from catalog.kinds import Offering
 from catalog.models import Dataset, DirectoryNode, Layer, Service
 from catalog.models.layers import validate_identifier, validate_layer_name
@@ -59,6 +60,10 @@ class MetadataForm(forms.Form):
         required=False,
         help_text=_("Those who may see it may also download it."),
     )
+    confirm = forms.BooleanField(
+        label=_("Replace the data all the same"),
+        error_messages={"required": _("The new data is unlike the old. Tick this to go on.")},
+    )
 
     def __init__(
         self,
@@ -78,6 +83,15 @@ class MetadataForm(forms.Form):
         own = {name: value for name, value in dataset.options.items() if name in building}
         self.options = DeclaredFields(self, "option", building, own)
         self.style = DeclaredFields(self, "style", styling, {})
+        codes = [offering.service_type for offering in offerings]
+        served = history.served(replaced.name, codes) if replaced else None
+        self.comparison = comparison.preview(served, dataset) if served else None
+        if not (self.comparison and self.comparison.mismatches):
+            del self.fields["confirm"]
+
+    @property
+    def confirmation(self) -> forms.BoundField | None:
+        return self["confirm"] if "confirm" in self.fields else None
 
     def fieldsets(self) -> Fieldsets:
         fieldsets: Fieldsets = [

@@ -13,7 +13,7 @@ from rest_framework.exceptions import PermissionDenied
 
 from catalog import editing, kinds, options, tokens
 from catalog.addresses import Addresses
-from catalog.models import AuditEntry, Dataset, DirectoryNode, Job, Layer, Service, Token
+from catalog.models import AuditEntry, Change, Dataset, DirectoryNode, Job, Layer, Service, Token
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.request import site_url
 
@@ -147,6 +147,49 @@ class PublicationSerializer(serializers.Serializer):
     replace = serializers.BooleanField(
         required=False, help_text="Give the layers of this name the dataset, without downtime."
     )
+
+
+class CorrectionSerializer(serializers.Serializer):
+    data_type = serializers.ChoiceField(DATA_TYPES.choices(), required=False, allow_blank=True)
+    options = SettingsField(required=False, help_text="Those that change. null clears one.")
+    confirm = serializers.BooleanField(
+        required=False, help_text="Go on even if edits that were made since are lost."
+    )
+
+
+class ChangeChoiceSerializer(serializers.Serializer):
+    change = serializers.IntegerField(
+        required=False, help_text="From the layer's history: the data from before this change."
+    )
+
+
+class OutlineSerializer(serializers.Serializer):
+    name = serializers.CharField()
+    data_type = serializers.CharField()
+    crs = serializers.CharField()
+    extent = serializers.ListField(child=serializers.FloatField(), allow_null=True)
+    resolution = serializers.FloatField(allow_null=True, help_text="In metres.")
+    count = serializers.IntegerField(allow_null=True)
+    unit = serializers.CharField(help_text="What is counted: files, tiles, points or entities.")
+    options = serializers.DictField()
+
+
+class HistorySerializer(serializers.Serializer):
+    id = serializers.IntegerField(source="change.pk")
+    time = serializers.DateTimeField(source="change.time")
+    actor = serializers.CharField(source="change.actor")
+    action = serializers.ChoiceField(Change.Action.choices, source="change.action")
+    old = OutlineSerializer(source="change.old")
+    new = OutlineSerializer(source="change.new")
+    kept_until = serializers.DateTimeField(
+        allow_null=True, help_text="Null if the old data cannot be brought back."
+    )
+
+
+class RollbackSerializer(serializers.Serializer):
+    old = OutlineSerializer(source="comparison.old")
+    new = OutlineSerializer(source="comparison.new")
+    warnings = serializers.ListField(child=serializers.CharField())
 
 
 class MemberSerializer(serializers.Serializer):

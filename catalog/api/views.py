@@ -1,16 +1,27 @@
 """The API's lists of what is published, of jobs and of tokens."""
 
+from typing import Any
+
 from django.utils.translation import gettext as _
 from drf_spectacular.utils import extend_schema
-from rest_framework import mixins, viewsets
+from rest_framework import mixins, status, viewsets
 from rest_framework.decorators import action
+from rest_framework.exceptions import PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
+from rest_framework.serializers import Serializer
 
 from catalog import editing, jobs, tokens
 from catalog.api import serializers
+from catalog.changes import correcting, rollback
 from catalog.models import AuditEntry, DirectoryNode, Job, Layer, Service, Token
 from realscene_core.errors import Conflict
+
+
+def _valid(serializer: type[Serializer], request: Request) -> dict[str, Any]:
+    reader = serializer(data=request.data)
+    reader.is_valid(raise_exception=True)
+    return dict(reader.validated_data)
 
 
 class LayerViewSet(
@@ -22,9 +33,49 @@ class LayerViewSet(
     serializer_class = serializers.LayerSerializer
     filterset_fields = ("name", "service_type", "service__identifier", "published", "public")
     search_fields = ("name", "title", "abstract")
+    rights = {name: ["change_layer"] for name in ("rollback", "discard", "correct")}
 
     def perform_destroy(self, instance: Layer) -> None:
         editing.delete_layer(instance, self.request.user)
+
+    @extend_schema(responses=serializers.HistorySerializer(many=True), filters=False)
+    @action(["GET"], detail=True)
+    def history(self, request: Request, pk: str) -> Response:
+        """Each replacement, correction and rollback of this name's data, the latest first."""
+        page = self.paginate_queryset(rollback.entries(self.get_object().name))
+        return self.get_paginated_response(serializers.HistorySerializer(page, many=True).data)
+
+    @extend_schema(
+        request=serializers.ChangeChoiceSerializer, responses=serializers.RollbackSerializer
+    )
+    @action(["POST"], detail=True)
+    def rollback(self, request: Request, pk: str) -> Response:
+        """Give all layers of this name their previous data, at once."""
+        change = _valid(serializers.ChangeChoiceSerializer, request).get("change")
+        outcome = rollback.roll_back(self.get_object().name, change, request.user)
+        return Response(serializers.RollbackSerializer(outcome).data)
+
+    @extend_schema(
+        request=serializers.ChangeChoiceSerializer, responses={202: serializers.JobSerializer}
+    )
+    @action(["POST"], detail=True)
+    def discard(self, request: Request, pk: str) -> Response:
+        """Give up the data that is kept for this name, by default all. The job removes it."""
+        if not request.user.has_perm("catalog.delete_dataset"):
+            raise PermissionDenied
+        change = _valid(serializers.ChangeChoiceSerializer, request).get("change")
+        job = rollback.discard(self.get_object().name, change, request.user)
+        return Response(serializers.JobSerializer(job).data, status.HTTP_202_ACCEPTED)
+
+    @extend_schema(
+        request=serializers.CorrectionSerializer, responses={202: serializers.JobSerializer}
+    )
+    @action(["POST"], detail=True)
+    def correct(self, request: Request, pk: str) -> Response:
+        """Read the layer's source files again with other options, and replace its data."""
+        correction = correcting.Correction(**_valid(serializers.CorrectionSerializer, request))
+        job = correcting.start(self.get_object(), correction, request.user)
+        return Response(serializers.JobSerializer(job).data, status.HTTP_202_ACCEPTED)
 
 
 class ServiceViewSet(viewsets.ModelViewSet):

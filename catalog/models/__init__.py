@@ -1,4 +1,5 @@
 from catalog.models.audit import AuditEntry
+from catalog.models.changes import Change, LayerState
 from catalog.models.datasets import Dataset
 from catalog.models.directory import DirectoryNode
 from catalog.models.jobs import Job
@@ -10,10 +11,12 @@ from catalog.models.tokens import Token
 __all__ = [
     "AuditEntry",
     "CatalogState",
+    "Change",
     "Dataset",
     "DirectoryNode",
     "Job",
     "Layer",
+    "LayerState",
     "RemoteNode",
     "Service",
     "Token",

@@ -36,6 +36,8 @@ class Dataset(models.Model):
     found = models.JSONField(default=dict, blank=True)
     products = models.JSONField(default=dict, blank=True)
     revision = models.PositiveIntegerField(_("revision"), default=1)
+    # Its data was changed after publishing, so its source files no longer say all.
+    is_edited = models.BooleanField(default=False, editable=False)
     replaces = models.ForeignKey(
         "self", models.SET_NULL, null=True, blank=True, related_name="+", editable=False
     )
@@ -53,6 +55,8 @@ class Dataset(models.Model):
     # A dataset that is only looked at is never saved, and has these in place of its own.
     trial_source: Source | None = None
     trial_folder: Path | None = None
+    # On the object that a publishing job builds, whose new facts are no edit.
+    is_building = False
 
     class Meta:
         verbose_name = _("dataset")
@@ -138,7 +142,9 @@ class Dataset(models.Model):
 
     def touch(self, facts: "kinds.Facts | None" = None) -> None:
         """Note a change to the prepared data, which renews every cache key and ETag."""
-        changes = {"found": facts.to_json()} if facts else {}
+        changes: dict[str, Any] = {"found": facts.to_json()} if facts else {}
+        if facts and not self.is_building:
+            changes["is_edited"] = self.is_edited = True
         Dataset.objects.filter(pk=self.pk).update(revision=models.F("revision") + 1, **changes)
         self.refresh_from_db(fields=["revision", "found"])
         CatalogState.bump()

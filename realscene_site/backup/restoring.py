@@ -83,6 +83,8 @@ def _restore_files(archive: zipfile.ZipFile, progress: Progress) -> None:
             temporary.touch(mode=0o600 if name == "secret_key" else 0o666)
             with archive.open(member) as stored, temporary.open("wb") as file:
                 shutil.copyfileobj(stored, file, 1 << 20)
+            if member.comment.isdigit() and len(member.comment) < 20:
+                os.utime(temporary, ns=(int(member.comment),) * 2)
 
 
 @transaction.atomic

@@ -12,10 +12,11 @@ from django.apps import apps
 from django.conf import settings
 from django.db import connection
 from django.db.migrations.loader import MigrationLoader
+from django.db.models import Q
 from django.utils import timezone
 
 from catalog import cleanup
-from catalog.models import Dataset
+from catalog.models import Dataset, LayerState
 from catalog.progress import Progress
 from realscene_core.file_names import is_utf8
 from realscene_core.files import replacing
@@ -49,7 +50,9 @@ def _write_tables(archive: zipfile.ZipFile, progress: Progress) -> list[str]:
         member.compress_type = zipfile.ZIP_DEFLATED
         with archive.open(member, "w", force_zip64=True) as lines:
             lines.writelines(tables.dump(model))
-    served = Dataset.objects.filter(status=Dataset.Status.READY).values_list("paths", flat=True)
+    kept = LayerState.objects.exclude(kept_until=None).values("dataset")
+    needed = Dataset.objects.filter(Q(status=Dataset.Status.READY) | Q(pk__in=kept))
+    served = needed.values_list("paths", flat=True)
     external = tuple(f"{top}/" for top in settings.IMPORT_DIRS)
     outside = sorted({p for paths in served for p in paths if f"{p}/".startswith(external)})
     manifest = {
@@ -69,9 +72,12 @@ def _write_files(archive: zipfile.ZipFile, progress: Progress) -> None:
         name = file.relative_to(settings.DATA_DIR).as_posix()
         # A running job's scratch files come and go.
         with suppress(FileNotFoundError):
+            modified = file.stat().st_mtime_ns
             archive.write(
                 file, FILES + name if is_utf8(name) else ESCAPED_FILES + quote(os.fsencode(name))
             )
+            # A ZIP file's own times are too coarse to tell that a source is still the same.
+            archive.filelist[-1].comment = b"%d" % modified
 
 
 def _site_files() -> Iterator[Path]:

@@ -40,7 +40,8 @@ def test_a_zip_is_unpacked(publish, get, red, tmp_path):
     assert colour_of(get(tile_path())) == RED
 
 
-def test_new_data_shows_at_once_and_the_old_goes_later(publish, get, red, blue):
+def test_new_data_shows_at_once_and_the_old_goes_later(publish, get, red, blue, settings):
+    settings.ROLLBACK_DAYS = 0
     old = publish(red, "--title", "kept")["WMTS"]
     before = get(tile_path())
     with pytest.raises(CommandError, match="--replace"):

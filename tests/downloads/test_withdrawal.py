@@ -151,3 +151,13 @@ def test_packages_of_format_1_are_traced_to_their_data(downloads, layers, replac
     apps.get_model("downloads", "Origin").objects.all().delete()
     migration.trace(apps, None)
     assert [is_out_of_date(downloads, task) for task in (before, after)] == [True, False]
+
+
+def test_a_rollback_ends_the_new_packages_and_revives_no_old(downloads, layers, replace, command):
+    old = downloads.build()
+    replace()
+    new = downloads.build()
+    cleanup.sweep()
+    command("rollback", NAME)
+    assert is_out_of_date(downloads, old) and is_out_of_date(downloads, new)
+    assert not is_secret(downloads, downloads.build())

@@ -1,0 +1,1 @@
+"""Changes to the data that a layer serves: compared, recorded, and reversible."""
