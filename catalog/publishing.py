@@ -190,7 +190,7 @@ def _publish(work: _Work, progress: Progress) -> dict[str, Any]:
         progress.log(_("Warning: %s") % warning)
     if publication.replace:
         for old in Dataset.objects.filter(layers__name=publication.name).distinct():
-            fingerprints.catch_up(old, dataset, progress.part(1, 1))
+            fingerprints.catch_up(old, None if work.corrected else dataset, progress.part(1, 1))
     progress.advance(1, _("Publishing"))
     try:
         result = _switch(work)

@@ -80,7 +80,7 @@ def correct(request: HttpRequest, pk: int) -> HttpResponse:
             except RealsceneError as error:
                 files.remove(heir.source_folder)
                 form.add_error(None, error.message)
-        context |= {"form": form, "fieldsets": AdminForm(form, form.fieldsets(), {})}
+        context |= {"form": form, "fieldsets": AdminForm(form, form.fieldsets(), {})}  # type: ignore[arg-type]
     context |= admin.site.each_context(request)
     return TemplateResponse(request, "admin/catalog/changes/correct.html", context)
 

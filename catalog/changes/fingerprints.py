@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -40,13 +41,14 @@ def record(dataset: Dataset, sources: Prints, progress: Progress) -> None:
     _save(dataset, {SOURCES: sources, SERVED: _take(dataset, _served(dataset), progress, sources)})
 
 
-def catch_up(old: Dataset, new: Dataset, progress: Progress) -> None:
+def catch_up(old: Dataset, new: Dataset | None, progress: Progress) -> None:
     """Earlier releases took no fingerprints, so their data gets them when it is replaced.
 
-    A file that the new data reads too, and that is younger than the old data, was overwritten.
+    A file that `new` data reads too, and that is younger than the old data, was overwritten.
     """
     if load(old, SERVED) is None:
-        served, reread = _take(old, _served(old), progress, {}), load(new, SOURCES) or {}
+        served = _take(old, _served(old), progress, {})
+        reread = (load(new, SOURCES) if new else None) or {}
         for name in served.keys() & reread.keys():
             if served[name][1] > old.created_at.timestamp() * _SECOND:
                 served[name] = _LOST
@@ -88,14 +90,15 @@ def _take(dataset: Dataset, files: Iterable[Path], progress: Progress, known: Pr
     prints, room, own = {}, _HASHED_BYTES, tuple(f"{folder}/" for folder in dataset.folders)
     for file in dict.fromkeys(files):
         progress.advance(0)
-        name = storage.reference(file)
         try:
             status = file.stat()
         except OSError:
-            prints[name] = _LOST
+            if not str(file).startswith(own):
+                prints[storage.reference(file)] = _LOST
             continue
         # A file of its own may still be a link to one in an import folder.
         if status.st_nlink > 1 or not str(file).startswith(own):
+            name = storage.reference(file)
             is_hashed = status.st_size <= room and len(prints) < _HASHED_FILES
             room -= status.st_size * is_hashed
             prints[name] = known.get(name) or [
@@ -139,11 +142,13 @@ def _served(dataset: Dataset) -> Iterator[Path]:
 
 
 def _indexes(dataset: Dataset) -> Iterator[Any]:
-    return (orjson.loads(file.read_bytes()) for file in dataset.folder.glob("*.json"))
+    for file in dataset.folder.glob("*.json"):
+        with suppress(orjson.JSONDecodeError):
+            yield orjson.loads(file.read_bytes())
 
 
 def _texts(value: Any) -> Iterator[str]:
-    """A `name` is a label, though it may read like a path."""
+    """A `name` is a label, as is a bare word in a list: a column may be called "import"."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict):
@@ -152,4 +157,5 @@ def _texts(value: Any) -> Iterator[str]:
                 yield from _texts(member)
     elif isinstance(value, list):
         for member in value:
-            yield from _texts(member)
+            if not isinstance(member, str) or "/" in member:
+                yield from _texts(member)
