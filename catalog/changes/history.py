@@ -96,8 +96,9 @@ class Entry:
 
 def entries(name: str) -> list[Entry]:
     """The latest first."""
-    own = Prefetch("states", LayerState.objects.filter(layer__name=name))
-    changes = Change.objects.filter(pk__in=own.queryset.values("change")).prefetch_related(own)  # type: ignore[union-attr]
+    own = LayerState.objects.filter(layer__name=name)
+    changes = Change.objects.filter(pk__in=own.values("change"))
+    changes = changes.prefetch_related(Prefetch("states", own))
     return [Entry(change, list(change.states.all())) for change in changes]
 
 
