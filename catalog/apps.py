@@ -17,6 +17,7 @@ class CatalogConfig(AppConfig):
             publishing,
             snapshot,
         )
+        from catalog.changes import correcting, rollback
 
         for module in (
             snapshot,
@@ -29,3 +30,5 @@ class CatalogConfig(AppConfig):
             federation,
         ):
             module.register()
+        correcting.register()
+        rollback.register()

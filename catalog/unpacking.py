@@ -139,7 +139,7 @@ def rename(dataset: Dataset, progress: Progress) -> None:
             progress.log(message % readable(path))
         top = dataset.source_folder / f"renamed-{_digest(path.parent)}"
         copy = _way_to_copy(dataset, path)
-        members = listing.files if path.is_dir() else _with_companions(path)
+        members = [*listing.files, *_companions(path)]
         twins: dict[str, Path] = {}
         for number, file in enumerate(members):
             progress.advance(number / len(members))
@@ -159,9 +159,12 @@ def rename(dataset: Dataset, progress: Progress) -> None:
         _store(dataset, paths)
 
 
-def _with_companions(file: Path) -> list[Path]:
-    volumes = archives.volumes(file) if is_archive(file) else []
-    return list(dict.fromkeys([file, *volumes, *sidecars(file)]))
+def _companions(path: Path) -> list[Path]:
+    """What is read from beside a selected path."""
+    if path.is_dir():
+        return sidecars(path.with_name("conf.none")) if path.name.lower() == "_alllayers" else []
+    volumes = archives.volumes(path) if is_archive(path) else []
+    return [each for each in dict.fromkeys([*volumes, *sidecars(path)]) if each != path]
 
 
 def _way_to_copy(dataset: Dataset, path: Path) -> Callable[[Path, Path], object]:

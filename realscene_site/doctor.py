@@ -95,7 +95,7 @@ def import_folders() -> str:
             raise Fault(_("%s cannot be read.") % folder)
     if Dataset._meta.db_table in connection.introspection.table_names():
         for dataset in Dataset.objects.exclude(layers=None).only("name", "paths"):
-            for path in dataset.source.paths:
+            for path in dataset.selection.paths:
                 if any(map(path.is_relative_to, settings.IMPORT_DIRS)) and not path.exists():
                     message = _("%(path)s is gone, and the dataset %(name)s may read it in place.")
                     raise Lack(message % {"path": path, "name": dataset})

@@ -57,6 +57,7 @@ _UNREAD: list[tuple[str, str, Any]] = [
     (".3mx .3mxb .3sm", "Bentley 3MX", _MODELS),
     (".osg .osgt .ive", "OpenSceneGraph", _MODELS),
     (".ifc .rvt .nwd", "BIM (IFC / Revit)", _MODELS),
+    (".vtpk", "ArcGIS VTPK", gettext_lazy("Publish the features that it was made from.")),
     (".pmtiles", "PMTiles", _TILES),
     (".gz .bz2 .xz .zst .iso .cab .z01", "gzip / bzip2 / xz / ISO / CAB", _REPACK),
 ]

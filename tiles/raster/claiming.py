@@ -1,6 +1,6 @@
 """Make claims of the rasters that the survey has sorted."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from django.utils.translation import gettext as _
 
 from catalog.survey import products
 from catalog.survey.claims import Claim, Pool
+from catalog.survey.products import Product
 from realscene_core.dictionaries import DEM, DSM
 from tiles.raster import dates, sorting
 from tiles.raster.listing import Raster
@@ -32,9 +33,7 @@ def claims(pool: Pool, data_types: Sequence[str]) -> Iterator[Claim]:
 def _likeness(series: Series) -> str:
     """Heights of any pixel type can be put together, and pictures only of one."""
     layout = "" if series.data_type in (DEM, DSM) else series.layout
-    first = series.first
-    table = first.table and first.name
-    return f"{layout} {first.product_type} {table} {series.oddity} {not first.resolution}"
+    return f"{layout} {series.first.product_type} {series.oddity} {not series.first.resolution}"
 
 
 def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> Iterator[Claim]:
@@ -45,13 +44,12 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
         raster.is_dated = bool(raster.product_type) or dates.names_a_day(raster.name)
     # Heights on the same ground hide each other for good, whereas scenes can be chosen by time.
     is_apart = is_heights and not all(pool.is_named(raster.file) for raster in rasters)
-    for product in products.products(rasters, may_overlap=not is_heights):
+    for product, table in _by_table(products.products(rasters, may_overlap=not is_heights)):
         members = dict.fromkeys(series_of[raster] for raster in product.sheets)
         guesses = [guess for series in members for guess in series.guesses][:3]
         if is_heights and not is_apart and product.edition:
             message = _("%s lies on the same ground as other heights, and one hides the other.")
             guesses.append(message % product.sheets[0].name)
-        table = product.sheets[0].table
         yield Claim(
             [file for raster in product.sheets for file in raster.own_files],
             data_type,
@@ -59,11 +57,26 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
             # One that holds entities too is counted with those.
             shared=[raster.file for raster in product.sheets if raster.suffix == ".gpkg"],
             options={"table": table} if table else {},
-            family=f"{likeness} {product.edition if is_apart else 0}",
+            family=None if table else f"{likeness} {product.edition if is_apart else 0}",
             guesses=guesses + (product.doubles if is_heights else []),
             sample=product.sample,
             is_doubtful=bool(alike[0].oddity or not alike[0].first.resolution),
         )
+
+
+def _by_table(found: list[Product[Raster]]) -> Iterator[tuple[Product[Raster], str]]:
+    """A dataset has all of a GeoPackage's tables of one sort, or else just one, which it names."""
+    for product in found:
+        counts = Counter(raster.file for raster in product.sheets)
+        whole = [raster for raster in product.sheets if counts[raster.file] >= raster.like_tables]
+        if len(whole) == len(product.sheets):
+            yield product, ""
+            continue
+        if whole:
+            yield Product(whole, product.pattern), ""
+        for raster in product.sheets:
+            if counts[raster.file] < raster.like_tables:
+                yield Product([raster], product.pattern), raster.table
 
 
 def _main(raster: Raster) -> Path:

@@ -37,6 +37,8 @@ class Raster(Sheet):
     table: str = ""
     """For a GeoPackage that has several rasters."""
     is_coverage: bool = False
+    like_tables: int = 1
+    """How many of pictures, or of heights, its GeoPackage has."""
 
     @property
     def suffix(self) -> str:
@@ -96,6 +98,7 @@ def _tables(pool: Pool, package: Raster) -> Iterator[Raster]:
     tables, stated = geopackage.raster_tables(package.file), pool.options.get("table")
     for table in [str(stated)] if str(stated) in tables else tables:
         raster = replace(package, is_coverage=tables[table] == geopackage.HEIGHTS)
+        raster.like_tables = list(tables.values()).count(tables[table])
         if len(tables) > 1:
             raster.table, raster.name = table, f"{package.name}/{table.replace('/', '_')}.gpkg"
         yield raster
