@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from hashlib import blake2b
 from pathlib import Path
 
@@ -131,6 +131,8 @@ def rename(dataset: Dataset, progress: Progress) -> None:
     for index, path in enumerate(paths):
         if path.is_relative_to(dataset.source_folder) and is_utf8(path):
             continue
+        if is_utf8(path) and all(map(is_utf8, _names_under(path, progress))):
+            continue
         listing = Listing([path], progress)
         if all(map(is_utf8, listing.files)):
             continue
@@ -157,6 +159,12 @@ def rename(dataset: Dataset, progress: Progress) -> None:
         }
         origins.save()
         _store(dataset, paths)
+
+
+def _names_under(top: Path, progress: Progress) -> Iterator[str]:
+    for _folder, folders, names in os.walk(top):
+        progress.advance(0)
+        yield from folders + names
 
 
 def _companions(path: Path) -> list[Path]:

@@ -144,13 +144,17 @@ class Pool:
         return [file for text in texts if (file := self._left.get(text))]
 
 
+def by_parent(files: Iterable[Path]) -> dict[Path, list[Path]]:
+    folders = defaultdict(list)
+    for file in files:
+        folders[str(file).rpartition("/")[0]].append(file)
+    return {members[0].parent: members for members in folders.values()}
+
+
 def by_recognition(pool: Pool, recognises: Callable[[Source], bool]) -> list[Claim]:
     """For a kind that only says yes or no: it sees all files, and owns the folders it knows."""
     files, paths = pool.files, pool.source.paths
     if not files or not recognises(Source(paths, files)):
         return []
-    folders: dict[Path, list[Path]] = defaultdict(list)
-    for file in files:
-        folders[file.parent].append(file)
-    known = [members for members in folders.values() if recognises(Source(paths, members))]
+    known = [members for members in by_parent(files).values() if recognises(Source(paths, members))]
     return [Claim([file for members in known for file in members] or files, sees_all=True)]

@@ -166,7 +166,7 @@ def proposed(survey: Survey) -> Plan:
 
 def _in_order(files: list[Path]) -> list[Path]:
     """As a listing has them: a folder's files before its subfolders."""
-    return sorted(files, key=lambda file: (file.parts[:-1], file.name))
+    return sorted(files, key=lambda file: "\0".join(str(file).rsplit("/", 1)).replace("/", "\1"))
 
 
 def make(

@@ -78,7 +78,8 @@ class RelationAdmin(DataAdmin):
     ) -> tuple[QuerySet[Any], bool]:
         if not (term := search_term.strip()):
             return queryset, False
-        codes = [term, *Entity.objects.filter(name=term).values_list("code", flat=True)[:1000]]
+        named = Entity.objects.filter(name=term, dataset__in=served())
+        codes = [term, *named.values_list("code", flat=True)[:1000]]
         return queryset.filter(Q(source__in=codes) | Q(target__in=codes)), False
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:

@@ -85,12 +85,13 @@ class _OpenFiles:
         os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
-        self._rasters: OrderedDict[tuple[str, int], DatasetReader] = OrderedDict()
+        self._rasters: OrderedDict[tuple[Scene, int], DatasetReader] = OrderedDict()
         self._lock = threading.Lock()
 
     def get(self, scene: Scene, level: int = 0) -> DatasetReader:
         """The handle on a scene's full resolution (0) or one of its overviews."""
-        key = scene.file, level
+        # Not by its path: a file that is read in place may be overwritten and published again.
+        key = scene, level
         raster = self._rasters.get(key) or _Pixels(scene, level)
         with self._lock:
             raster = self._rasters.setdefault(key, raster)

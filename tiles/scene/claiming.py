@@ -3,14 +3,13 @@
 import os
 import re
 import zlib
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
 from catalog.sources import Source
 from catalog.survey import names
-from catalog.survey.claims import Claim, Pool
+from catalog.survey.claims import Claim, Pool, by_parent
 from realscene_core.errors import DataError
 from realscene_core.text import GZIP_MAGIC, decode
 from tiles.scene import finding
@@ -57,9 +56,7 @@ def _holds_one_scene(archive: Path) -> bool:
 
 
 def _in_folders(pool: Pool) -> Iterator[Claim]:
-    documents: dict[Path, list[Path]] = defaultdict(list)
-    for file in pool.with_suffix(*_DOCUMENTS):
-        documents[file.parent].append(file)
+    documents = by_parent(pool.with_suffix(*_DOCUMENTS))
     found: dict[object, Claim] = {}
     owned: set[Path] = set()
     for number, folder in enumerate(sorted(documents, key=lambda each: len(each.parts))):
@@ -107,9 +104,7 @@ def _tree(
     for root in roots:
         for address in set(_UPWARD.findall(decode(_head(root, _DOCUMENT_BYTES)))):
             tops.append(Path(os.path.normpath(folder / unquote(address).partition("{")[0])).parent)
-    by_folder: dict[Path, list[Path]] = defaultdict(list)
-    for file in dict.fromkeys(file for top in dict.fromkeys(tops) for file in pool.under(top)):
-        by_folder[file.parent].append(file)
+    by_folder = by_parent({file: None for top in dict.fromkeys(tops) for file in pool.under(top)})
     rivals = {file for file in beside if file.suffix.lower() in (".scp", ".mcj")} - set(roots)
     theirs = {folder / file.stem for file in rivals}
     files, apart = list(roots), set[Path]()

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import orjson
 
 from catalog.survey import names
-from catalog.survey.claims import Claim, Pool
+from catalog.survey.claims import Claim, Pool, by_parent
 from realscene_core.dictionaries import MESH
 from realscene_core.text import decode
 from tiles.scene.meshes.formats import OSGB, SUFFIXES
@@ -21,6 +21,8 @@ _HEAD_BYTES, _DOCUMENT_BYTES = 1 << 16, 32 << 20
 _LIBRARY = re.compile(rb"^[ \t]*mtllib[ \t]+(.+)$", re.MULTILINE)
 _MAP = re.compile(r"^[ \t]*(?:map_\w+|bump|disp|decal|refl|norm)[ \t]+(.+)$", re.I | re.MULTILINE)
 _URI = re.compile(rb'"uri"\s*:\s*"(?!data:)([^"]{1,1000})"')
+_NUMBER = re.compile(r"[+-]?\d{1,9}")
+_MOST_BLOCKS = 8
 _TEXTURES = (".jpg", ".jpeg", ".png", ".dds", ".bmp", ".tga")
 _TEXTURE_FOLDERS = ("images", "image", "textures", "texture", "tex")
 _WORLD_FILES = (".jgw", ".pgw", ".tfw", ".wld", ".jpgw", ".pngw", ".aux.xml")
@@ -38,6 +40,7 @@ def claims(pool: Pool) -> Iterator[Claim]:
             for folder, members in folders.items():
                 pool.progress.advance(0)
                 _add_surroundings(claim, pool, folder, members, references, format_name)
+            claim.sample = _sample(claim, folders)
             if format_name != OSGB:
                 stems = [file.with_suffix("") for file in models]
                 if all(stem in earlier for stem in stems):
@@ -46,11 +49,24 @@ def claims(pool: Pool) -> Iterator[Claim]:
             yield claim
 
 
+def _sample(claim: Claim, folders: dict[Path, list[Path]]) -> list[Path]:
+    """Blocks are numbered by column and row, so the outermost ones tell the extent."""
+    numbered = [(folder, list(map(int, _NUMBER.findall(folder.name)))) for folder in folders]
+    if len(folders) <= _MOST_BLOCKS or any(len(numbers) < 2 for _folder, numbers in numbered):
+        return []
+    outermost = {
+        pick(numbered, key=lambda each: (each[1][axis], side * each[1][-3 - axis]))[0]
+        for pick in (min, max)
+        for axis in (-1, -2)
+        for side in (1, -1)
+    }
+    left_out = {str(file) for folder in folders.keys() - outermost for file in folders[folder]}
+    return [file for file in dict.fromkeys(claim.files) if str(file) not in left_out]
+
+
 def _projects(pool: Pool, models: list[Path]) -> dict[Path, dict[Path, list[Path]]]:
     """The files by folder, and those by their project's top folder."""
-    by_folder: dict[Path, list[Path]] = defaultdict(list)
-    for file in models:
-        by_folder[file.parent].append(file)
+    by_folder = by_parent(models)
     projects: dict[Path, dict[Path, list[Path]]] = defaultdict(dict)
     for folder, members in by_folder.items():
         metadata = _nearest_metadata(pool, folder)
