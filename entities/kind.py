@@ -29,7 +29,9 @@ class _ColumnField(forms.ChoiceField):
 
 class Entities(DataKind):
     key = KIND
-    formats = gettext_lazy("Shapefile, GeoPackage, FileGDB, GeoJSON, CityJSON, CSV, XLSX")  # type: ignore[assignment]
+    formats = gettext_lazy(  # type: ignore[assignment]
+        "Shapefile, GeoPackage, FileGDB, GeoJSON, CityJSON, KML, KMZ, GML, DXF, CSV, XLSX, XLS"
+    )
     data_types = (ENTITY,)
     priority = 60
 

@@ -4,17 +4,30 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from catalog.sources import Source
+from catalog.sources import Source, sidecar
+from realscene_core.files import is_inside
 from realscene_core.text import decode
 
 SHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 _JSON = (".json", ".jsonl", ".ndjson")
 _GEOJSON = (".geojson", ".geojsonl", ".geojsons", ".geojsonseq")
+_BY_SUFFIX = {".kml": "kml", ".kmz": "kml", ".gml": "gml", ".dxf": "dxf"}
+_COMPANIONS = {
+    ".shp": (
+        *(".shx", ".dbf", ".prj", ".cpg", ".cst", ".qpj", ".qmd", ".shp.xml"),
+        *(".sbn", ".sbx", ".fbn", ".fbx", ".ain", ".aih", ".ixs", ".mxs", ".qix", ".fix"),
+    ),
+    ".gpkg": (".gpkg-wal", ".gpkg-shm", ".gpkg-journal"),
+    ".gml": (".xsd", ".gfs"),
+    ".dxf": (".prj",),
+}
 
 
 def format_of(file: Path) -> str:
-    """One of "ogr", "geojson", "cityjson" and "sheet", or "" for a file that is none of ours."""
+    """One of ogr, geojson, cityjson, sheet, kml, gml and dxf; "" for a file that is not ours."""
     suffix = file.suffix.lower()
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
     if suffix in SHEETS:
         return "" if file.name.startswith("~$") else "sheet"
     if suffix in (".shp", ".gdb") or (suffix == ".gpkg" and not _holds_only_tiles(file)):
@@ -30,6 +43,17 @@ def format_of(file: Path) -> str:
     if suffix not in _JSON or '"CityJSON"' in text or '"CityObjects"' in text:
         return "cityjson"
     return "geojson" if '"FeatureCollection"' in text or '"Feature"' in text else ""
+
+
+def companions(file: Path) -> tuple[str, ...]:
+    """How the names of the files that belong to this one end after its stem, in lower case."""
+    return _COMPANIONS.get(file.suffix.lower(), ())
+
+
+def companion(file: Path, suffix: str) -> Path | None:
+    """One of them, unless it is a link that leads elsewhere."""
+    found = sidecar(file, suffix)
+    return found if found and is_inside(found, file.resolve().parent) else None
 
 
 def _holds_only_tiles(file: Path) -> bool:

@@ -15,15 +15,13 @@ from shapely.geometry.base import BaseGeometry
 
 from entities.importing import values
 from entities.importing.jsonstream import JsonStream
-from entities.importing.tables import Chunk, Table, column_names
+from entities.importing.tables import MOST_NAMES, Chunk, Table, column_names
 from entities.store import in_batches
 from realscene_core.errors import DataError
 from realscene_core.geometry import MALFORMED
 
 # orjson writes no more than 255 levels, of which a reply takes some.
 _MOST_LEVELS = 100
-# A chunk holds a cell for each name in each row.
-_MOST_NAMES = 5000
 
 
 def is_too_deep(value: Any) -> bool:
@@ -38,9 +36,9 @@ def is_too_deep(value: Any) -> bool:
 
 def bounded_chunk(table: Table, rows: Sequence[int], properties: list[dict[str, Any]]) -> Chunk:
     """`json_chunk`, for properties as a file gives them."""
-    if len(set(chain.from_iterable(properties))) > _MOST_NAMES:
+    if len(set(chain.from_iterable(properties))) > MOST_NAMES:
         message = _("%(name)s has more than %(count)d different attribute names.")
-        raise DataError(message % {"name": table.label, "count": _MOST_NAMES})
+        raise DataError(message % {"name": table.label, "count": MOST_NAMES})
     deep = set()
     if is_too_deep(properties):
         deep = {index for index, row in enumerate(properties) if is_too_deep([row])}

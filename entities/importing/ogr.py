@@ -17,7 +17,17 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from catalog.sources import sidecar
 from entities import schema
 from entities.importing import values
-from entities.importing.tables import Chunk, Shapes, Table, checked_encoding, column_names
+from entities.importing.tables import (
+    WESTERN,
+    Chunk,
+    Shapes,
+    Table,
+    Unread,
+    are_hanzi,
+    checked_encoding,
+    column_names,
+    unreadable,
+)
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.text import decode
@@ -39,20 +49,18 @@ _SAMPLE_BYTES = 32 << 20
 
 
 @contextmanager
-def _reading(file: Path) -> Iterator[None]:
+def reading(file: Path) -> Iterator[None]:
     try:
         # GDAL warns of what we repair, such as rings that are wound the wrong way.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
     except (DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError) as error:
-        reason = str(error).replace(f"{file.parent}/", "")
-        message = _("%(name)s cannot be read: %(reason)s") % {"name": file.name, "reason": reason}
-        raise DataError(message) from error
+        raise unreadable(file.name, str(error).replace(f"{file.parent}/", "")) from error
 
 
 def open_tables(file: Path, encoding: str) -> list[Table]:
-    with _reading(file):
+    with reading(file):
         # GDAL goes by content, and some formats that it knows can name other files.
         if signature := _SIGNATURES.get(file.suffix.lower()):
             with file.open("rb") as stream:
@@ -63,8 +71,27 @@ def open_tables(file: Path, encoding: str) -> list[Table]:
                 if not sidecar(file, suffix):
                     raise DataSourceError(_("its %s file is missing.") % suffix)
             return [OgrTable(file, None, encoding or _dbf_encoding(file))]
-        names = [name for name, _type in pyogrio.list_layers(file) if name not in _STYLE_TABLES]
-        return [OgrTable(file, name, None) for name in names]
+        compressed = _compressed(file)
+        try:
+            layers = pyogrio.list_layers(file)
+        except DataSourceError:
+            if not compressed:
+                raise
+            return compressed
+        names = [name for name, _type in layers if name not in _STYLE_TABLES]
+        return [*(OgrTable(file, name, None) for name in names), *compressed]
+
+
+def _compressed(file: Path) -> list[Table]:
+    """GDAL passes over the tables of a FileGDB that ArcGIS has compressed."""
+    members = file.iterdir() if file.is_dir() else ()
+    if not (count := sum(member.suffix.lower() in (".cdf", ".sdc") for member in members)):
+        return []
+    message = _(
+        "%(name)s is a compressed FileGDB: %(count)d of its tables cannot be read. Run "
+        "“Uncompress File Geodatabase Data” on it in ArcGIS."
+    )
+    return [Unread(file, [message % {"name": file.name, "count": count}])]
 
 
 def _dbf_encoding(file: Path) -> str:
@@ -73,22 +100,17 @@ def _dbf_encoding(file: Path) -> str:
     if note := sidecar(file, ".cpg") or sidecar(file, ".cst"):
         with suppress(DataError):
             stated = checked_encoding(decode(note.read_bytes()[:100]).removeprefix("ANSI "))
-    if stated not in ("", "utf-8", "gb18030", "iso8859-1", "cp1252"):
+    if stated not in ("", "utf-8", "gb18030", *WESTERN):
         return stated
     text = _dbf_text(sidecar(file, ".dbf") or file)
     # A value that was cut to its field's width may end in half a character.
     words = [word for word in text.split() if not word.isascii()][:5000]
     for encoding in dict.fromkeys([stated if stated == "gb18030" else "utf-8", "utf-8", "gb18030"]):
         broken = sum("\ufffd" in word.decode(encoding, "replace")[:-1] for word in words)
-        western = stated in ("iso8859-1", "cp1252") and encoding == "gb18030"
-        if broken <= len(words) // 50 and not (western and not _are_hanzi(words)):
+        western = stated in WESTERN and encoding == "gb18030"
+        if broken <= len(words) // 50 and not (western and not are_hanzi(words)):
             return encoding
     return stated if stated not in ("", "utf-8") else "gb18030"
-
-
-def _are_hanzi(words: list[bytes]) -> bool:
-    """Whether nearly all are in GB2312, which accented Latin words seldom are."""
-    return sum("\ufffd" in word.decode("gb2312", "replace") for word in words) <= len(words) // 10
 
 
 def _dbf_text(dbf: Path) -> bytes:
@@ -124,7 +146,7 @@ class OgrTable(Table):
             "return_fids": True,
         }
         with (
-            _reading(self.file),
+            reading(self.file),
             pyogrio.open_arrow(self.file, **self.options, **settings) as (meta, reader),
         ):
             batches = iter(reader)
@@ -145,7 +167,7 @@ class OgrTable(Table):
                 chunk.types[name], chunk.columns[name] = _column(column)
         if self.has_geometry:
             wkb = batch.column(meta["geometry_name"] or "wkb_geometry").to_pylist()
-            chunk.shapes = shapes = _shapes(wkb)
+            chunk.shapes = shapes = from_wkb(wkb)
             unread = [at for at in np.flatnonzero(shapely.is_missing(shapes)).tolist() if wkb[at]]
             if unread:
                 shapes[unread] = self._straightened(fids.take(unread).to_numpy())
@@ -157,7 +179,7 @@ class OgrTable(Table):
     def _straightened(self, fids: Any) -> Shapes:
         """Read features singly, which is slower but turns arcs into lines and TINs into faces."""
         wkb = pyogrio.raw.read(self.file, **self.options, columns=[], fids=fids)[2]
-        return _shapes([data and _as_multipolygon(data) for data in wkb])
+        return from_wkb([data and as_multipolygon(data) for data in wkb])
 
     def _times(self, texts: list[str | None]) -> tuple[str, list[str | None]]:
         """A GeoPackage's times are in UTC by its specification, also where they do not say so."""
@@ -200,16 +222,16 @@ def _texts(column: pa.Array) -> list[str | None]:
     return texts
 
 
-def _shapes(wkb: list[bytes | None]) -> Shapes:
+def from_wkb(wkb: list[bytes | None]) -> Shapes:
     """None for what shapely cannot read."""
     try:
         shapes: Shapes = shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="fix")
     except NotImplementedError:
-        return np.concatenate([_shapes([data]) for data in wkb]) if wkb[1:] else np.full(1, None)
+        return np.concatenate([from_wkb([data]) for data in wkb]) if wkb[1:] else np.full(1, None)
     return shapes
 
 
-def _as_multipolygon(wkb: bytes) -> bytes:
+def as_multipolygon(wkb: bytes) -> bytes:
     """GEOS reads no TIN or polyhedral surface, which are laid out as a multipolygon is."""
     kind = int.from_bytes(wkb[1:5], "little")
     if wkb[0] != 1 or kind % 1000 not in (15, 16):

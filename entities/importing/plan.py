@@ -10,10 +10,11 @@ from django.utils.translation import gettext as _
 
 from catalog import options, storage
 from catalog.models import Dataset
-from entities.importing import files, geometry, ogr, roles, sheets
+from entities.importing import dxf, files, geometry, gml, kml, ogr, roles, sheets, workbooks
 from entities.importing.cityjson import CityJsonTable
+from entities.importing.features import Spool
 from entities.importing.geojson import GeoJsonTable
-from entities.importing.tables import Chunk, Shapes, Table, checked_encoding
+from entities.importing.tables import Chunk, Shapes, Table, checked_encoding, taken_as_degrees
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError, excerpt
@@ -40,9 +41,9 @@ class Part:
     north_first: bool = False
 
     def shapes(self, chunk: Chunk) -> Shapes:
-        if chunk.shapes is not None:
-            return chunk.shapes
-        shapes = geometry.from_columns(chunk, self.mapping)
+        shapes = (
+            geometry.from_columns(chunk, self.mapping) if chunk.shapes is None else chunk.shapes
+        )
         return geometry.swapped(shapes) if self.north_first else shapes
 
 
@@ -77,32 +78,37 @@ def make(dataset: Dataset) -> Plan:
         if not relations.is_file():
             raise DataError(_("%s does not exist.") % extra)
         found[relations] = files.format_of(relations) or "sheet"
-    unused = []
+    unused, spool, crs = [], Spool(), options.stated_crs(dataset)
     for file, name in found.items():
-        for table in _open(file, name, encoding):
+        for table in _open(file, name, encoding, crs, spool):
+            plan.warnings += table.warnings
             mapping = plan.mapping(table, table.head)
             if purpose := _purpose(table, mapping, file == relations):
                 plan.parts.append(Part(table, purpose, mapping))
-                plan.warnings += table.warnings
             elif table.head.columns or file == relations:
                 unused.append(table)
     _check(plan, unused, relations)
     for part in plan.of(Purpose.ENTITIES):
-        _locate(part, options.stated_crs(dataset), plan)
+        _locate(part, crs, plan)
     # An entity's first row settles its class, so the tables that state one come first.
     plan.parts.sort(key=lambda part: (part.purpose, "classID" not in part.mapping))
     return plan
 
 
-def _open(file: Path, name: str, encoding: str) -> list[Table]:
+def _open(
+    file: Path, name: str, encoding: str, crs: str = "", spool: Spool | None = None
+) -> list[Table]:
+    spool = spool or Spool()
     if name == "ogr":
         return ogr.open_tables(file, encoding)
+    if name == "kml":
+        return kml.open_tables(file, encoding, spool)
+    if name in ("gml", "dxf"):
+        return (gml if name == "gml" else dxf).open_tables(file, encoding, spool, crs)
     if name != "sheet":
         return [(CityJsonTable if name == "cityjson" else GeoJsonTable)(file, encoding)]
-    if file.suffix.lower() == ".xls":
-        raise DataError(_("%s is in Excel's old format. Save it as .xlsx or .csv.") % file.name)
-    if file.suffix.lower() in (".xlsx", ".xlsm"):
-        return sheets.open_workbook(file)
+    if file.suffix.lower() in (".xls", ".xlsx", ".xlsm"):
+        return workbooks.open_tables(file, encoding)
     return [sheets.CsvSheet(file, encoding)]
 
 
@@ -147,6 +153,10 @@ def _check(plan: Plan, unused: list[Table], relations: Path | None) -> None:
         plan.warnings.append(_("Not imported: %s") % (message % names))
 
 
+def _contradicts_axes(crs: str, points: systems.Floats) -> bool:
+    return systems.is_north_first(crs or systems.CGCS2000) and geometry.is_north_first(points)
+
+
 def _locate(part: Part, stated: str, plan: Plan) -> None:
     table = part.table
     points = shapely.get_coordinates(part.shapes(table.head))
@@ -160,6 +170,10 @@ def _locate(part: Part, stated: str, plan: Plan) -> None:
         part.north_first, points = True, points[:, ::-1]
         message = _("%(name)s has north first: %(column)s is read as the latitude or northing.")
         plan.warnings.append(message % {"name": table.label, "column": part.mapping["x"]})
+    elif table.may_be_swapped and _contradicts_axes(part.crs, points):
+        part.north_first, points = True, points[:, ::-1]
+        message = _("%s has its axes the other way round than it states. They were swapped.")
+        plan.warnings.append(message % table.label)
     # A few stray rows are reported one by one, and must not decide for the whole table.
     low, high = np.quantile(points, 0.25, axis=0, method="higher"), np.median(points, axis=0)
     typical = Bounds(*np.minimum(low, high).tolist(), *np.maximum(low, high).tolist())
@@ -168,11 +182,7 @@ def _locate(part: Part, stated: str, plan: Plan) -> None:
             raise systems.missing(table.label)
         part.crs = systems.CGCS2000
         if not isinstance(table, GeoJsonTable):
-            message = _(
-                "%s states no coordinate system. Its coordinates look like degrees, and are taken "
-                "as CGCS2000."
-            )
-            plan.warnings.append(message % table.label)
+            plan.warnings.append(taken_as_degrees(table.label))
     systems.checked_extent(part.crs, typical, table.label)
     whole = table.bounds or Bounds(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
     extent = systems.transform_bounds(part.crs, systems.CGCS2000, whole)

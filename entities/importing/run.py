@@ -33,7 +33,7 @@ def inspect(dataset: Dataset) -> Facts:
 
 def _describe(made: Plan) -> Facts:
     if not made.parts:
-        raise DataError(_("The data holds no entities."))
+        raise DataError(" ".join([_("The data holds no entities."), *made.warnings]))
     parts = made.of(Purpose.ENTITIES)
     fields: dict[str, str] = {}
     letters: set[str] = set()
@@ -127,7 +127,8 @@ def prepare(dataset: Dataset, progress: Progress) -> Facts:
             )
             loader.has_z |= old.details["has_z"]
         if not loader.count:
-            raise DataError(" ".join([_("The data holds no entities."), *report.examples[True]]))
+            reasons = [*made.warnings, *report.examples[True]]
+            raise DataError(" ".join([_("The data holds no entities."), *reasons]))
         _load(loader, Purpose.ATTACHED, progress.part(0.75, 0.77))
         _load(loader, Purpose.RELATIONS, progress.part(0.77, 0.8))
         _save_classes(loader, old)

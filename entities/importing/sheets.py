@@ -1,24 +1,21 @@
-"""CSV and XLSX as people save them: any delimiter or encoding, with titles and empty rows."""
+"""Sheets as people save them: any delimiter or encoding, with titles and empty rows."""
 
 import csv
 import re
 import unicodedata
-import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from datetime import date, datetime, time
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 from django.utils.translation import gettext as _
 
 from entities import schema
 from entities.importing import roles, values
-from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, open_text
+from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, garbled, open_text
 from entities.store import in_batches
-from realscene_core.errors import DataError
 
 Line = tuple[int, Sequence[Any]]
 _DELIMITERS = ",;\t|，"
@@ -31,7 +28,6 @@ _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(\.\d*)?|(\.\d+))([eE][-+]?\d{
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+),\d+")
 _DATE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?")
-_DAMAGED = (zipfile.BadZipFile, ParseError, LookupError, ValueError, TypeError, OSError)
 
 csv.field_size_limit(1 << 30)
 
@@ -41,6 +37,8 @@ class Sheet(Table):
 
     has_geometry = False
     decimal_comma = False
+    text_columns: Collection[str] = ()
+    """Those that are text whatever they look like."""
 
     def lines(self) -> Iterator[Line]:
         raise NotImplementedError
@@ -94,7 +92,8 @@ class Sheet(Table):
         self, names: list[str], lines: Iterator[Line]
     ) -> tuple[dict[str, str], dict[str, set[bool]], int]:
         """Each column's type and the order of its dates, and the number of rows."""
-        types, count, unsure = dict.fromkeys(names, ""), 0, set()
+        types = {name: schema.TEXT if name in self.text_columns else "" for name in names}
+        count, unsure = 0, set()
         orders: dict[str, set[bool]] = {name: set() for name in names}
         for _number, cells in lines:
             count += 1
@@ -171,9 +170,7 @@ class CsvSheet(Sheet):
             top = list(islice(stream, _HEADER_WITHIN))
             damaged = (n for n, line in enumerate(chain(top, stream), 1) if "\ufffd" in line)
             if number := next(damaged, 0):
-                message = _("%(name)s has bytes that are not %(encoding)s, first on line %(line)d.")
-                names = {"name": file.name, "encoding": stream.encoding, "line": number}
-                self.warnings.append(message % names)
+                self.warnings.append(garbled(file.name, stream.encoding, number))
         self.delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark))
         self.decimal_comma = self.delimiter == ";"
 
@@ -193,42 +190,3 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
     widths = list(map(len, rows))
     known = max((sum(map(roles.is_known, row)) for row in rows), default=0)
     return known, max(map(widths.count, widths), default=0), max(widths, default=0)
-
-
-class XlsxSheet(Sheet):
-    format = "XLSX"
-
-    def __init__(self, file: Path, title: str, alone: bool) -> None:
-        super().__init__(file, "" if alone else title)
-        self.title = title
-
-    def lines(self) -> Iterator[Line]:
-        with closing(_workbook(self.file)) as book:
-            sheet = book[self.title]
-            # Some writers state a wrong size.
-            sheet.reset_dimensions()
-            try:
-                yield from enumerate(sheet.iter_rows(values_only=True), 1)
-            except _DAMAGED as error:
-                raise _unreadable(self.file, error) from None
-
-
-def open_workbook(file: Path) -> list[Table]:
-    with closing(_workbook(file)) as book:
-        titles = [sheet.title for sheet in book.worksheets if any(sheet.iter_rows(max_row=50))]
-    return [XlsxSheet(file, title, len(titles) == 1) for title in titles]
-
-
-def _workbook(file: Path) -> Any:
-    import openpyxl
-
-    try:
-        return openpyxl.load_workbook(file, read_only=True, data_only=True)
-    except _DAMAGED as error:
-        raise _unreadable(file, error) from None
-
-
-def _unreadable(file: Path, error: Exception) -> DataError:
-    return DataError(
-        _("%(name)s cannot be read: %(reason)s") % {"name": file.name, "reason": error}
-    )

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any, TextIO
 
 import numpy as np
 from django.utils.translation import gettext as _
@@ -18,6 +18,10 @@ from realscene_core.text import detect_encoding
 
 Shapes = NDArray[np.object_]
 HEAD_ROWS = 5000
+# A chunk holds a cell for each name in each row.
+MOST_NAMES = 5000
+WESTERN = ("iso8859-1", "cp1252")
+_HANZI = re.compile("[\u4e00-\u9fff]")
 _UNFIT_IN_NAME = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')
 
 
@@ -44,6 +48,8 @@ class Table:
     """As the source states it."""
     bounds: Bounds | None = None
     """Of all rows, where the format tells without reading them."""
+    may_be_swapped = False
+    """Whether the format's writers disagree on the order of the axes."""
     count: int | None = None
     share_read = 0.0
     """How far `chunks` has come."""
@@ -63,6 +69,41 @@ class Table:
     def head(self) -> Chunk:
         """The first rows, from which columns and roles are told."""
         return next(self.preview(), Chunk([], {}, {}))
+
+
+class Unread(Table):
+    """No rows, but what is to be said of a file as a whole."""
+
+    def __init__(self, file: Path, warnings: list[str]) -> None:
+        super().__init__(file)
+        self.warnings = warnings
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        return iter(())
+
+
+def unreadable(name: str, reason: object) -> DataError:
+    return DataError(_("%(name)s cannot be read: %(reason)s") % {"name": name, "reason": reason})
+
+
+def garbled(name: str, encoding: str, line: int) -> str:
+    message = _("%(name)s has bytes that are not %(encoding)s, first on line %(line)d.")
+    return message % {"name": name, "encoding": encoding, "line": line}
+
+
+def left_out(name: str, counts: Mapping[str, int]) -> list[str]:
+    """A warning, if any kind of element was."""
+    kinds = ", ".join(f"{kind} ({count})" for kind, count in counts.items() if count)
+    message = _("%(name)s has elements that are neither read nor followed: %(kinds)s.")
+    return [message % {"name": name, "kinds": kinds}] if kinds else []
+
+
+def taken_as_degrees(name: str) -> str:
+    message = _(
+        "%s states no coordinate system. Its coordinates look like degrees, and are taken "
+        "as CGCS2000."
+    )
+    return message % name
 
 
 def column_names(headings: Iterable[object]) -> list[str]:
@@ -89,13 +130,33 @@ def checked_encoding(name: str) -> str:
     return "gb18030" if known in ("gbk", "gb2312") else known
 
 
+def are_hanzi(words: list[bytes]) -> bool:
+    """Whether nearly all are in GB2312, which accented Latin words seldom are."""
+    return sum("\ufffd" in word.decode("gb2312", "replace") for word in words) <= len(words) // 10
+
+
+def settled_encoding(stream: IO[bytes], chosen: str, declared: str = "") -> str:
+    """A byte-order mark, else the user's choice, else what the file declares and its bytes allow.
+
+    The stream is left at its start.
+    """
+    stream.seek(0)
+    found = detect_encoding(block := stream.read(1 << 20))
+    while block and block.isascii() and found == "utf-8" and not chosen:
+        found = detect_encoding(block := stream.read(1 << 20))
+    stream.seek(0)
+    if found not in ("utf-8", "gb18030"):
+        return found
+    if chosen or declared not in ("", "ascii", "utf-8", "gb18030", *WESTERN):
+        return chosen or declared
+    if declared in WESTERN and found == "gb18030":
+        return found if are_hanzi([w for w in block.split() if not w.isascii()]) else declared
+    # A few words of GBK can be valid UTF-8, but are then not Chinese.
+    is_gbk = declared == "gb18030" and not _HANZI.search(block.decode(errors="ignore"))
+    return declared if is_gbk else found
+
+
 def open_text(file: Path, encoding: str = "") -> TextIO:
-    """A byte-order mark wins over the stated encoding, and that over the detected one."""
     with file.open("rb") as stream:
-        block = stream.read(1 << 20)
-        found = detect_encoding(block)
-        while block and block.isascii() and found == "utf-8" and not encoding:
-            found = detect_encoding(block := stream.read(1 << 20))
-    if encoding and found in ("utf-8", "gb18030"):
-        found = encoding
+        found = settled_encoding(stream, encoding)
     return file.open(encoding=found, errors="replace", newline="")

@@ -21,6 +21,7 @@ _DEFLATE64 = 9
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, _DEFLATE64)
 _UTF8_NAMES = 0x800
 _ENCRYPTED = 0x1
+_UNICODE_PATH = 0x7075
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:
@@ -35,10 +36,8 @@ def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     rules.check_count(len(archive.filelist))
     found = {}
     for info in archive.filelist:
-        name = info.orig_filename
-        if not info.flag_bits & _UTF8_NAMES:
-            name = from_wire(name.encode("cp437"))
-        if not (name := rules.checked_name(name, stat.S_ISLNK(info.external_attr >> 16))):
+        is_link = stat.S_ISLNK(info.external_attr >> 16)
+        if not (name := rules.checked_name(_real_name(info), is_link)):
             continue
         if info.flag_bits & _ENCRYPTED:
             raise rules.encrypted()
@@ -47,6 +46,23 @@ def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
             raise DataError(message % excerpt(name))
         found[name] = info
     return found
+
+
+def _real_name(info: zipfile.ZipInfo) -> str:
+    """GDAL writes question marks for Chinese, and the name itself in an extra field."""
+    if info.flag_bits & _UTF8_NAMES:
+        return info.orig_filename
+    raw, extra = info.orig_filename.encode("cp437"), info.extra
+    while len(extra) >= 4:
+        kind, size = struct.unpack_from("<HH", extra)
+        field, extra = extra[4 : 4 + size], extra[4 + size :]
+        if (
+            kind == _UNICODE_PATH
+            and field[5:]
+            and field[:5] == struct.pack("<BI", 1, zlib.crc32(raw))
+        ):
+            return from_wire(field[5:])
+    return from_wire(raw)
 
 
 def data_offset(path: Path, info: zipfile.ZipInfo) -> int:

@@ -1,5 +1,6 @@
 import io
 import stat
+import struct
 import tempfile
 import zipfile
 import zlib
@@ -34,6 +35,12 @@ def test_names_from_chinese_windows_are_kept(tmp_path):
     name = "成果\\謀.tif".encode("gbk")
     content = packed({"x" * len(name): b"1"}).replace(b"x" * len(name), name)
     assert unpack(content, tmp_path) == {"成果/謀.tif": b"1"}
+
+
+def test_a_name_in_the_unicode_path_field_wins(tmp_path):
+    member, name = zipfile.ZipInfo("??.kml"), "水系.kml".encode()
+    member.extra = struct.pack("<HHBI", 0x7075, 5 + len(name), 1, zlib.crc32(b"??.kml")) + name
+    assert unpack(packed({member: b"1"}), tmp_path) == {"水系.kml": b"1"}
 
 
 def link():

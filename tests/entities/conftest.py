@@ -1,4 +1,5 @@
 import pytest
+from shapely.geometry import shape
 
 from tests.entities import town as data
 
@@ -38,6 +39,20 @@ def found(ask):
         reply = ask(**{"expectCount": 10_000, "entityProperties": True, **body})
         items = (item["entityProperties"] for item in reply["data"]["entityInfo"])
         return {item["entityID"]: item for item in items}
+
+    return run
+
+
+@pytest.fixture
+def entities(ask):
+    """The properties of all entities in the order of their source, each with its "shape"."""
+
+    def run():
+        reply = ask(expectCount=10_000, entityProperties=True, entityGeometry=True)
+        return [
+            item["entityProperties"] | {"shape": shape(item["entityGeometry"])}
+            for item in reply["data"]["entityInfo"]
+        ]
 
     return run
 

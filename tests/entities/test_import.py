@@ -279,7 +279,7 @@ def test_bad_rows_are_repaired_or_reported(load, found, tmp_path):
         ("a.shp", "<OGRVRTDataSource/>", "not what its suffix says"),
         ("a.gpkg", "SQLite format 3 and no more", "cannot be read"),
         ("a.xlsx", "text", "cannot be read"),
-        ("a.xls", "text", "Save it as .xlsx"),
+        ("a.xls", "\1\2\0\0", "not what its suffix says"),
         ("a.csv", "east,north\n114,30\n", "--field x=COLUMN.*east, north"),
     ],
 )
