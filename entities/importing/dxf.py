@@ -30,7 +30,7 @@ _GDAL_SETTINGS = {
 }
 _TEXT_COLUMNS = {"layer", "cadType", "handle", "block", "text", "name", "cassCode"}
 _CHINA = Bounds(73, 3, 136, 54)
-_NEAR_ORIGIN, _FAR_FROM_ORIGIN = 1e4, 1e6
+_NEAR_ORIGIN, _FAR_FROM_ORIGIN, _FARTHEST = 1e4, 1e6, 1e15
 # A block of more pieces than this is part of a map that was pasted, not one thing.
 _MOST_JOINED = 50
 _CONTOUR_CODES, _CONTOUR_LAYERS = "201", ("DGX", "DSX", "等高线", "等深线", "CONTOUR")
@@ -94,6 +94,8 @@ def _pieces(drawing: Drawing, copy: Path) -> Iterator[_Piece]:
         for batch in opened[1]:
             wkb = batch.column("wkb_geometry").to_pylist()
             shapes = ogr.from_wkb([data and ogr.as_multipolygon(data) for data in wkb])
+            points, owners = shapely.get_coordinates(shapes, return_index=True)
+            shapes[owners[~(abs(points) < _FARTHEST).all(axis=1)]] = None
             cells = (batch.column(name).to_pylist() for name in columns)
             for handle, layer, text, shape in zip(*cells, shapes, strict=True):
                 # GDAL gives a hatch's pattern as its text.

@@ -172,8 +172,8 @@ class Drawing:
 
 
 def _bare(pairs: Pairs) -> Iterator[tuple[int, str]]:
-    """Without extended data, which GDAL has no use for."""
-    return (pair for pair in pairs if pair[0] < 1000)
+    """Without padding, and without extended data, which GDAL has no use for."""
+    return ((code, value.strip()) for code, value in pairs if code < 1000)
 
 
 def _with_elevation(pairs: Pairs) -> Pairs:

@@ -159,7 +159,7 @@ def _text_columns(file: Path) -> set[str]:
     """Those that the schema beside the file calls strings, however much they look like numbers."""
     if not (schema := companion(file, ".xsd")):
         return set()
-    texts, others = set(), set()
+    texts, others = set[str](), set[str]()
     with schema.open("rb") as stream:
         for node in XmlStream(stream, schema.name, "").pieces(lambda node: node.tag == "element"):
             bases = (each.attributes.get("base", "") for each in node.below("restriction"))

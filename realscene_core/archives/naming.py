@@ -16,7 +16,7 @@ from realscene_core.errors import DataError
 from realscene_core.file_names import readable
 from realscene_core.files import is_inside
 
-_WHOLE = (".zip", ".7z", ".rar", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz")
+_WHOLE = (".zip", ".7z", ".rar", ".tar", ".tgz", ".tar.gz")
 SUFFIXES = (
     *_WHOLE,
     *(f".r{number:02}" for number in range(100)),

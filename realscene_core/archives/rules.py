@@ -1,7 +1,6 @@
 """What holds for archives of every format: safe names, bounded size, and whole or nothing."""
 
 import errno
-import lzma
 import shutil
 import struct
 import tarfile
@@ -33,7 +32,6 @@ DAMAGE = (
     zipfile.BadZipFile,
     tarfile.TarError,
     zlib.error,
-    lzma.LZMAError,
     EOFError,
     ValueError,
     struct.error,

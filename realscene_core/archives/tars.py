@@ -1,8 +1,6 @@
-"""Tar, plain or compressed. It has no index, so each member is checked as it comes."""
+"""Tar, plain or gzipped. It has no index, so each member is checked as it comes."""
 
-import bz2
 import gzip
-import lzma
 import tarfile
 from collections.abc import Callable
 from functools import partial
@@ -16,17 +14,12 @@ from realscene_core.errors import DataError
 from realscene_core.params import from_wire
 from realscene_core.text import GZIP_MAGIC
 
-_INFLATERS: dict[bytes, Callable[[Any], Any]] = {
-    GZIP_MAGIC: gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-}
 _MAX_READ_BYTES = 16 << 20
 
 
 def is_tar(head: bytes) -> bool:
-    """Or something compressed, which may be one."""
-    return head.startswith(tuple(_INFLATERS)) or _is_header(head)
+    """Or something gzipped, which may be one."""
+    return head.startswith(GZIP_MAGIC) or _is_header(head)
 
 
 def _is_header(block: bytes) -> bool:
@@ -63,8 +56,7 @@ class _Bounded:
 
 def unpack(into: rules.Target, head: bytes) -> None:
     with open_joined(into.volumes) as file:
-        inflaters = (opener for mark, opener in _INFLATERS.items() if head.startswith(mark))
-        stream = file if _is_header(head) else next(inflaters)(file)
+        stream = file if _is_header(head) else gzip.GzipFile(fileobj=file)
         if not _is_header(stream.read(tarfile.BLOCKSIZE)):
             message = _("%s is one compressed file, not an archive. Decompress it first.")
             raise DataError(message % into.name)

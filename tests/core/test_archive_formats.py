@@ -28,9 +28,7 @@ def extracted(path):
     return {f.relative_to(out).as_posix(): f.read_bytes() for f in out.rglob("*") if f.is_file()}
 
 
-@pytest.mark.parametrize(
-    "pack", [rar4, rar5, sevenzip, *(partial(tar, compression=c) for c in ("", "gz", "bz2", "xz"))]
-)
+@pytest.mark.parametrize("pack", [rar4, rar5, sevenzip, tar, plain_tar])
 def test_contents_and_chinese_names_are_kept(tmp_path, pack):
     assert unpack(pack(MEMBERS | {"__MACOSX/._b": b"litter"}), tmp_path) == MEMBERS
 

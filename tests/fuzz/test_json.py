@@ -218,7 +218,7 @@ def test_an_unusable_feature_is_reported_alone(tmp_path, change):
 
 
 def test_features_that_each_bring_new_names_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(geojson, "_MOST_NAMES", 10)
+    monkeypatch.setattr(geojson, "MOST_NAMES", 10)
     features = [FEATURES[0] | {"properties": {f"name{n}": n}} for n in range(11)]
     with pytest.raises(DataError, match=r"a\.geojsonl has more than 10 "):
         imported(written(tmp_path, "a.geojsonl", *features))

@@ -1,0 +1,87 @@
+"""KML, GML, DXF, workbooks that are text, and RAR's headers."""
+
+import contextlib
+
+import pytest
+import shapely
+
+from catalog.models import Dataset
+from entities.importing import geometry, plan
+from realscene_core.archives import rar_headers, rules
+from tests.entities import test_dxf as dxf
+from tests.entities import test_workbooks as workbooks
+from tests.entities.test_kml_and_gml import POINT, gml, gml_point, kml
+from tests.support.archives import rar4, rar5
+from tests.support.fuzzing import mutated_bytes, mutated_text, survive
+
+RING = "<LinearRing><coordinates>114,30,1 115,30,1 115,31,2 114,30,1</coordinates></LinearRing>"
+AREA = f"<Polygon><outerBoundaryIs>{RING}</outerBoundaryIs></Polygon>"
+ARC = '<Arc><posList count="3">113 30 114 31 115 30</posList></Arc>'
+KML = kml(
+    f"""<Folder><name>路</name><Placemark><name>a</name>
+    <ExtendedData><Data name="a"><value>1</value></Data></ExtendedData>
+    <MultiGeometry><altitudeMode>absolute</altitudeMode>{POINT}{AREA}</MultiGeometry></Placemark>
+    <Placemark><Track><coord>114 30 1</coord><coord>115 30 1</coord></Track></Placemark></Folder>"""
+)
+GML = gml(
+    gml_point("30 114", "urn:ogc:def:crs:EPSG::4490"),
+    f"<MultiPolygon><polygonMember>{AREA}</polygonMember></MultiPolygon>",
+    f"<Curve><segments>{ARC}</segments></Curve>",
+    envelope='srsName="EPSG:4490" srsDimension="2"',
+    properties="<a><b>1</b></a>",
+)
+
+
+def drawing(path):
+    dxf.write(
+        path,
+        dxf.polyline("JMD", dxf.SQUARE, 42, 1, 1001, "SOUTH", 1000, "141101"),
+        dxf.record("INSERT", 2, "a", *dxf.at(1, 1), 41, 2, 70, 2),
+        dxf.record("INSERT", 2, "none", *dxf.at(1, 1), 230, -1),
+        dxf.record("MTEXT", *dxf.at(1, 1), 1, r"{\fa;\U+5B66}"),
+        blocks=dxf.block("a", dxf.record("ARC", 10, 0, 20, 0, 40, 5, 50, 0, 51, 90)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.kml", lambda path: path.write_text(KML)),
+        ("a.gml", lambda path: path.write_text(GML)),
+        ("a.dxf", drawing),
+        ("a.xls", workbooks.html),
+        ("a.xls", workbooks.xml),
+    ],
+)
+def test_features(tmp_path, monkeypatch, name, write):
+    # GEOS is quadratic in the laps of a ring that retraces itself, whatever its format.
+    monkeypatch.setattr(geometry, "repair", shapely.convex_hull)
+    write(path := tmp_path / name)
+    data, options = path.read_bytes(), {"crs": "EPSG:4547"} if name == "a.dxf" else {}
+
+    def parse(case):
+        path.write_bytes(case)
+        for part in plan.make(Dataset(paths=[str(path)], options=options)).of(
+            plan.Purpose.ENTITIES
+        ):
+            for chunk in part.table.chunks(2000):
+                assert len(part.shapes(chunk)) == len(chunk.rows)
+                geometry.place(chunk, part.shapes(chunk), part.crs)
+
+    # Tens of thousands of features would pass the time limit with no fault.
+    survive(lambda dice: mutated_text(dice, data)[:50_000], parse, 150)
+
+
+@pytest.mark.parametrize("pack", [rar4, rar5])
+def test_rar_headers(tmp_path, pack):
+    data, path = pack({"成果/a": b"1", "b": b"22"}), tmp_path / "a.rar"
+
+    def parse(case):
+        path.write_bytes(case)
+        try:
+            with contextlib.suppress(rules.Encrypted, rules.VolumeMissing):
+                assert all(each.size >= 0 for each in rar_headers.list_members([path], 100))
+        except rules.DAMAGE as error:
+            raise rules.damaged(path, error) from None
+
+    survive(lambda dice: mutated_bytes(dice, data), parse)
