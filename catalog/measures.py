@@ -35,6 +35,13 @@ def noted_count(dataset: "Dataset") -> int | None:
     return next((int(value) for _label, value in dataset.facts.summary if value.isdecimal()), None)
 
 
+def of_sheets(dataset: "Dataset") -> Measures:
+    """Of many files inspection opens only some, and its first line tells both numbers."""
+    numbers = [int(each) for each in re.findall(r"\d+", dataset.facts.summary[0][1])]
+    is_sampled = len(set(numbers)) > 1
+    return Measures(max(numbers), FILES, noted_resolution(dataset), is_extent_partial=is_sampled)
+
+
 def noted_resolution(dataset: "Dataset") -> float | None:
     """The first length in metres in the summary."""
     lengths = (_METRES.fullmatch(value) for _label, value in dataset.facts.summary)

@@ -68,20 +68,21 @@ class Listing:
     ) -> None:
         """Links under `trusted` are our own, and are followed."""
         self.skipped: dict[Path, str] = {}
-        self._found: dict[str, Path] = {}
+        self.files: list[Path] = []
         self._progress = progress or Progress()
         for path in paths:
             if path.is_dir():
                 self._walk(path, is_trusted=bool(trusted and path.is_relative_to(trusted)))
             else:
-                self._found[str(path)] = path
-        self.files = list(self._found.values())
+                self.files.append(path)
+        if len(paths) > 1:
+            self.files = list(dict.fromkeys(self.files))
 
     def _walk(self, top: Path, is_trusted: bool) -> None:
         pending = [(top, False)]
         while pending:
             folder, is_hidden = pending.pop()
-            self._progress.advance(0, _("Listing files: %d") % len(self._found))
+            self._progress.advance(0, _("Listing files: %d") % len(self.files))
             try:
                 with os.scandir(folder) as found:
                     entries = sorted(found, key=lambda entry: entry.name)
@@ -97,7 +98,7 @@ class Listing:
                 elif reason := hidden_reason() if hides else _fault(entry, top, is_trusted):
                     self.skipped[path] = reason
                 else:
-                    self._found[entry.path] = path
+                    self.files.append(path)
             pending += folders[::-1]
 
 

@@ -50,7 +50,7 @@ def _unpacked(content: bytes, folder: Path) -> Path:
     with archives.open_archive(archive) as opened:
         if sum(member.file_size for member in opened.filelist) > settings.MAX_BODY_BYTES:
             raise DataError(_("The file is larger than %d MB.") % (settings.MAX_BODY_BYTES >> 20))
-    archives.extract(archive, folder / "area")
+    archives.extract_zip(archive, folder / "area")
     found = Source([folder / "area"]).with_suffix(".shp")
     # GDAL goes by a file's content, and some of its formats name other files.
     if len(found) != 1 or not found[0].read_bytes().startswith(_SHP_MAGIC):

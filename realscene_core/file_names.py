@@ -24,7 +24,7 @@ def mended(path: str) -> str:
 
 def _mended(name: str) -> str:
     if not name.isascii() and max(name) < "\u0800":
-        with suppress(UnicodeDecodeError):
+        with suppress(UnicodeError):
             return name.encode().decode("gb2312")
     return name
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import shapely
@@ -26,7 +26,7 @@ _SAME_GROUND = 0.6
 _SAME_RESOLUTION = 1.25
 _NEAR_DEGREES, _SERIES_DEGREES = 0.5, 5
 _MOST_EDITIONS = 12
-_SAMPLED = 20
+_SAMPLED, _BATCH = 20, 2000
 # Sheets with no coordinate system get boxes of about the scale of degrees, but off the earth.
 _OFF_EARTH, _METRES_IN_A_DEGREE = 10_000, 111_000
 
@@ -80,15 +80,26 @@ def on_same_ground(first: Sequence[Box], second: Sequence[Box]) -> list[tuple[in
     """The pairs of indexes whose boxes share most of the smaller one."""
     if not first or not second:
         return []
-    a, b = np.array(first), np.array(second)
-    pairs = shapely.STRtree(shapely.box(*b.T)).query(shapely.box(*a.T))
-    a, b = a[pairs[0]], b[pairs[1]]
-    common = (np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])).prod(axis=1)
-    smaller = np.minimum(*((each[:, 2:] - each[:, :2]).prod(axis=1) for each in (a, b)))
-    return [(i, j) for i, j in pairs.T[common > _SAME_GROUND * smaller].tolist()]
+    ones, others, pairs = np.array(first), np.array(second), []
+    tree = shapely.STRtree(_cores(others))
+    for start in range(0, len(ones), _BATCH):
+        found = tree.query(_cores(ones[start : start + _BATCH])) + np.array([[start], [0]])
+        a, b = ones[found[0]], others[found[1]]
+        common = (np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])).prod(axis=1)
+        smaller = np.minimum(*((each[:, 2:] - each[:, :2]).prod(axis=1) for each in (a, b)))
+        pairs += [(i, j) for i, j in found.T[common > _SAME_GROUND * smaller].tolist()]
+    return pairs
+
+
+def _cores(boxes: systems.Floats) -> Any:
+    """Diagonals, a little short, so that a sheet's neighbours are not found by their edges."""
+    margin = (boxes[:, 2:] - boxes[:, :2]) / 100
+    return shapely.linestrings(np.stack([boxes[:, :2] + margin, boxes[:, 2:] - margin], axis=1))
 
 
 class Product(Generic[S]):
+    __slots__ = ("box", "edition", "pattern", "places", "resolution", "sheets")
+
     def __init__(self, sheets: list[S], pattern: str) -> None:
         self.sheets, self.pattern = sheets, pattern
         self.places = {sheet.box for sheet in sheets if sheet.box}

@@ -73,10 +73,11 @@ def _twins(units: list[Unit]) -> dict[Unit, Unit]:
 def _may_repeat(unit: Unit, best: Unit) -> bool:
     if unit.pool.is_named(unit.path):
         return False
-    rows = [
-        sum(len(table.head.rows) for table, *_rest in each.tables or ()) for each in (unit, best)
-    ]
-    return unit.suffix in _APART or rows[0] == rows[1]
+    return unit.suffix in _APART or _first_rows(unit) == _first_rows(best)
+
+
+def _first_rows(unit: Unit) -> int:
+    return sum(len(table.head.rows) for table, _mapping, _purpose in unit.tables or ())
 
 
 def _by_folder(units: list[Unit]) -> list[Group]:
@@ -168,9 +169,7 @@ def _attach_tables(pool: Pool, groups: list[Group], tables: list[Unit]) -> list[
 
 
 def _why_unused(table: Unit) -> str:
-    if table.tables is None:
-        return _("It is a table that cannot be read. Select it by itself to see why.")
-    return _(
+    return table.fault or _(
         "It is a table with no geometry, coordinates or identity codes of entities here. If it has "
         "coordinates, select it by itself and name their columns."
     )

@@ -36,10 +36,16 @@ def format_of(file: Path) -> str:
         return "geojson"
     if suffix not in (*_JSON, ".cityjson", ".cityjsonl"):
         return ""
-    with file.open("rb") as stream:
-        start = decode(stream.read(1 << 16))
-        stream.seek(max(file.stat().st_size - 4096, 0))
-        text = start + stream.read().decode("latin-1")
+    try:
+        with file.open("rb") as stream:
+            start = decode(stream.read(1 << 16))
+            stream.seek(max(file.stat().st_size - 4096, 0))
+            text = start + stream.read().decode("latin-1")
+    except OSError:
+        # Its reader will say so.
+        return "geojson"
+    if suffix in _JSON and "json-schema.org" in start[:300]:
+        return ""
     if suffix not in _JSON or '"CityJSON"' in text or '"CityObjects"' in text:
         return "cityjson"
     return "geojson" if '"FeatureCollection"' in text or '"Feature"' in text else ""

@@ -80,10 +80,10 @@ def make(dataset: Dataset) -> Plan:
         found[relations] = files.format_of(relations) or "sheet"
     unused, spool, crs = [], Spool(), options.stated_crs(dataset)
     for file, name in found.items():
-        for table in _open(file, name, encoding, crs, spool):
+        for table in open_tables(file, name, encoding, crs, spool):
             plan.warnings += table.warnings
             mapping = plan.mapping(table, table.head)
-            if purpose := _purpose(table, mapping, file == relations):
+            if purpose := purpose_of(table, mapping, file == relations):
                 plan.parts.append(Part(table, purpose, mapping))
             elif table.head.columns or file == relations:
                 unused.append(table)
@@ -95,7 +95,7 @@ def make(dataset: Dataset) -> Plan:
     return plan
 
 
-def _open(
+def open_tables(
     file: Path, name: str, encoding: str, crs: str = "", spool: Spool | None = None
 ) -> list[Table]:
     spool = spool or Spool()
@@ -112,7 +112,7 @@ def _open(
     return [sheets.CsvSheet(file, encoding)]
 
 
-def _purpose(table: Table, mapping: dict[str, str], for_relations: bool) -> Purpose | None:
+def purpose_of(table: Table, mapping: dict[str, str], for_relations: bool) -> Purpose | None:
     if table.has_geometry:
         return Purpose.ENTITIES if table.head.rows else None
     if geometry.has_columns(mapping) and not for_relations:

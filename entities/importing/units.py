@@ -18,6 +18,7 @@ from realscene_core.once import cached_property
 
 # Of thousands of sheets with like names, the rest are taken to be as the first were.
 _MOST_OPENED = 30
+_READ_WHOLE, _MOST_READ_BYTES = ("kml", "gml", "dxf"), 1 << 20
 
 
 class Unit:
@@ -26,33 +27,38 @@ class Unit:
     def __init__(self, pool: Pool, path: Path, format_name: str, like: "Unit | None") -> None:
         self.pool, self.path, self.format, self._like = pool, path, format_name, like
         self.suffix = path.suffix.lower()
-        self.name = pool.label(path)
+        self.name, self.fault = pool.label(path), ""
         if path.is_dir():
             self.files = pool.within(path)
         else:
-            endings, start = (".shx", ".dbf", ".prj", ".cpg"), len(path.stem)
+            endings, start = files.companions(path), len(path.stem)
             beside = (each for each in pool.beside(path) if each.name[start:].lower() in endings)
             self.files = [path, *beside]
 
     @cached_property
     def tables(self) -> list[tuple[Table, dict[str, str], Purpose | None]] | None:
-        """Each with its columns by role, and its purpose. None if the file cannot be read."""
+        """Each with its columns by role, and its purpose. None if it is faulty, or slow to open."""
         if self._like:
             return self._like.tables
         self.pool.progress.advance(1)
         made, found = Plan(roles.chosen(self.pool.options)), []
         try:
+            if self.format in _READ_WHOLE and self.path.stat().st_size > _MOST_READ_BYTES:
+                return None
             stated = str(self.pool.options.get("encoding") or "")
-            for table in plan._open(self.path, self.format, stated and checked_encoding(stated)):
+            encoding = stated and checked_encoding(stated)
+            for table in plan.open_tables(self.path, self.format, encoding):
                 mapping = made.mapping(table, table.head)
-                found.append((table, mapping, plan._purpose(table, mapping, False)))
-        except (DataError, OSError):
+                if table.head.columns or table.head.rows:
+                    found.append((table, mapping, plan.purpose_of(table, mapping, False)))
+        except (DataError, OSError) as error:
+            self.fault = error.message if isinstance(error, DataError) else str(error.strerror)
             return None
         return found
 
     def has_role(self, role: str) -> bool:
-        if self.format == "cityjson":
-            return role == "entityID"
+        if self.format == "cityjson" or self.format in _READ_WHOLE:
+            return role == "entityID" and self.format == "cityjson"
         return any(role in mapping for _table, mapping, _purpose in self.tables or ())
 
     @property

@@ -14,6 +14,7 @@ from django.utils.translation import gettext as _
 from realscene_core.archives import rules
 from realscene_core.archives.naming import open_joined
 from realscene_core.errors import DataError, excerpt
+from realscene_core.file_names import is_utf8, mended
 from realscene_core.params import from_wire
 
 _DEFLATE64 = 9
@@ -35,9 +36,14 @@ def members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     """The files of an archive by their real, checked names."""
     rules.check_count(len(archive.filelist))
     found = {}
+    plain = [info.orig_filename for info in archive.filelist if not info.flag_bits & _UTF8_NAMES]
+    has_gbk = not is_utf8("".join(plain).encode("cp437").decode(errors="surrogateescape"))
     for info in archive.filelist:
         is_link = stat.S_ISLNK(info.external_attr >> 16)
-        if not (name := rules.checked_name(_real_name(info), is_link)):
+        name = _real_name(info)
+        if has_gbk and not info.flag_bits & _UTF8_NAMES:
+            name = mended(name)
+        if not (name := rules.checked_name(name, is_link)):
             continue
         if info.flag_bits & _ENCRYPTED:
             raise rules.encrypted()

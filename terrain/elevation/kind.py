@@ -9,7 +9,7 @@ from django.utils.translation import gettext_lazy
 
 from catalog import options
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
-from catalog.measures import FILES, Measures, noted_resolution
+from catalog.measures import Measures, of_sheets
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -108,7 +108,7 @@ class Elevation(DataKind):
         return facts
 
     def measures(self, dataset: Dataset) -> Measures:
-        return Measures(dataset.details.get("scene_count"), FILES, noted_resolution(dataset))
+        return of_sheets(dataset)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         return bool(selected_scenes(dataset.folder, selection))

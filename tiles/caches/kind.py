@@ -1,5 +1,6 @@
 """Tile caches as a data kind, and their offerings."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from catalog.kinds import (
     register_kind,
     register_offering,
 )
+from catalog.measures import TILES, Measures
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -98,6 +100,10 @@ class CacheKind(DataKind):
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
         return options.without_blanks(stated | {"crs": options.stated_crs(dataset)})
 
+    def measures(self, dataset: Dataset) -> Measures:
+        details = dataset.details
+        return Measures(details.get("tile_count"), TILES, details.get("resolution"))
+
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         if dataset.details["format"] == "pbf":
             return can_match(selection)
@@ -163,9 +169,19 @@ def _facts(found: Contents) -> Facts:
             "formats": found.formats,
             "tile_size": found.tile_size,
             "levels": levels,
+            "tile_count": found.count or None,
+            "resolution": None if format_name == "pbf" else _resolution(found),
             "credits": credits_in(documents.metadata(cache.documents)),
         },
     )
+
+
+def _resolution(found: Contents) -> float:
+    scheme = found.scheme
+    metres = min(scheme.spans[level] for level in found.coverage) / found.tile_size
+    if scheme.crs == systems.WEB_MERCATOR:
+        metres *= math.cos(math.radians(found.extent.centre[1]))
+    return metres * systems.metres_per_unit(scheme.crs)
 
 
 class CacheSource(StoredPictures):

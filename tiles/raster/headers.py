@@ -53,6 +53,8 @@ class Header(NamedTuple):
 class Reader:
     def __init__(self) -> None:
         self._systems: dict[Hashable, str] = {}
+        # Sheets share their layout and size, which saves much memory.
+        self._shared: dict[Hashable, tuple[Layout, tuple[int, int]]] = {}
 
     def read(self, path: Path, extras: Sequence[Path], table: str = "") -> Header:
         """Raises DataError for a file that cannot be read."""
@@ -81,6 +83,7 @@ class Reader:
             with open_raster(path) as raster:
                 self._systems[key] = _crs(raster, path)
         size = int(tags[_WIDTH][0]), int(tags[_HEIGHT][0])
+        layout, size = self._shared.setdefault((layout, size), (layout, size))
         return _header(layout, size, transform, self._systems[key])
 
 

@@ -1,6 +1,5 @@
 """Imagery (DOM and TDOM) as a data kind."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog import options, storage
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
-from catalog.measures import FILES, Measures, noted_resolution
+from catalog.measures import Measures, of_sheets
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
@@ -94,10 +93,7 @@ class Imagery(DataKind):
         return options.clean(fields, {name: dataset.options.get(name) for name in fields})
 
     def measures(self, dataset: Dataset) -> Measures:
-        # Of many files inspection opens only some, and its first line tells both numbers.
-        count = max(map(int, re.findall(r"\d+", dataset.facts.summary[0][1])))
-        is_sampled = count > dataset.details.get("scene_count", count)
-        return Measures(count, FILES, noted_resolution(dataset), is_extent_partial=is_sampled)
+        return of_sheets(dataset)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
         return bool(selected_scenes(dataset.folder, selection))

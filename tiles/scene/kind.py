@@ -86,7 +86,7 @@ class Scene(DataKind):
         if any(member.method != zipfile.ZIP_STORED for member in found.members):
             progress.log(_("Unpacking %s") % found.place.name)
             unpacked = dataset.folder / "unpacked"
-            archives.extract(found.place, unpacked, progress.part(0, 0.3).advance)
+            archives.extract_zip(found.place, unpacked, progress.part(0, 0.3).advance)
             found = finding.find(Source([unpacked]))
         facts = _describe(found)
         columns = [str(dataset.options.get(name, "")) for name in _COLUMN_OPTIONS]

@@ -35,6 +35,8 @@ WITH_OWN_FOLDER = [
     lambda folder, far: samples.i3s(folder),
     lambda folder, far: samples.terrain_tiles(folder),
     lambda folder, far: houses(folder / "房屋.shp", 0, far),
+    lambda folder, far: samples.picture_folder(folder),
+    lambda folder, far: samples.arcgis_cache(folder),
 ]
 LOOSE = [
     sheets(picture, "dom"),
