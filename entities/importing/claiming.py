@@ -63,7 +63,7 @@ def _twins(units: list[Unit]) -> dict[Unit, Unit]:
     for unit in units:
         if unit.suffix in _BY_MERIT and unit.format != "cityjson":
             by_stem[unit.path.with_suffix("")].append(unit)
-    twins = {}
+    twins: dict[Unit, Unit] = {}
     for alike in (each for each in by_stem.values() if len(each) > 1):
         best, *others = sorted(alike, key=lambda unit: _BY_MERIT.index(unit.suffix))
         twins |= {unit: best for unit in others if _may_repeat(unit, best)}

@@ -115,7 +115,7 @@ def derivation(patch: Patch, dtype: str, heights: Patch) -> Word | None:
     is_plainer = "int" in dtype and len(heights.distinct) > len(patch.distinct)
     if patch.explained_by(heights.values) > 0.5 and not patch.is_binary:
         return None
-    down, across = np.gradient(heights.values)
+    down, across = map(np.asarray, np.gradient(heights.values))
     steepness = np.hypot(down, across)
     if dtype == "uint8" and patch.explained_by(down, across, steepness) > 0.5:
         return Word.SHADE

@@ -13,7 +13,7 @@ from tests.support.deliveries import files_in, heights, houses, picture
 from tests.support.terrain import hills
 from tests.tiles.scene import made
 
-FOLDERS = ["一期", "成果 2024", "data", "提交(终版)", "a+b", "01", "其他资料"]
+FOLDERS = ["一期", "成果 二期", "data", "提交(终版)", "a+b", "01", "其他资料"]
 LITTER = ["说明.docx", "readme.txt", "图.dwg", "photo.jpg", "x.json", "log", "Thumbs.db", "a.dbf"]
 
 
