@@ -78,16 +78,14 @@ def numbered(extents: Mapping[int, Bounds]) -> dict[str, Any] | None:
     """Each extent with its number at its corner; numbers that would hide each other move aside."""
     if not extents:
         return None
-    view, shapes, taken = (
-        View(reduce(Bounds.union, extents.values())),
-        [],
-        list[tuple[float, float]](),
-    )
+    view, shapes = View(reduce(Bounds.union, extents.values())), []
+    taken: list[tuple[float, float]] = []
     for number, extent in extents.items():
-        x, y = float(view.column(extent.west)), float(view.row(extent.north))
+        left, top = view.column(extent.west), view.row(extent.north)
+        x, y = float(left), float(top) - _MARK
         while any(abs(x - a) < _MARK and abs(y - b) < _MARK for a, b in taken):
-            x += _MARK
+            x, y = (x + _MARK, y) if x < WIDTH - 2 * _MARK else (float(left), y + _MARK)
         taken.append((x, y))
-        path = view.path(shapely.box(*extent))
-        shapes.append({"number": number, "path": path, "x": f"{x:.1f}", "y": f"{y:.1f}"})
+        mark = {"number": number, "x": f"{x:.1f}", "y": f"{y:.1f}", "corner": f"{left} {top}"}
+        shapes.append({**mark, "path": view.path(shapely.box(*extent))})
     return {**view.frame(), "shapes": shapes}

@@ -22,7 +22,7 @@ def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
     first = min(_eligible(survey, stated), key=lambda claim: _rank(survey, claim))
     # An archive that was asked for, or that lies where the others do, may hold part of the data.
     for archive, fault in survey.faults.items():
-        if archive in survey.asked_for or survey.origins.of(archive).depth < _depth(survey, first):
+        if archive in survey.asked_for or survey.origins.of(archive).depth < survey.depths[first]:
             raise DataError(fault)
     taken = [first, *(claim for claim in survey.claims if _joins(survey, first, claim))]
     seen = {file for claim in taken for file in survey.seen_by(claim)}
@@ -65,12 +65,8 @@ def nothing_found(survey: Survey, stated: str = "") -> DataError:
     return DataError(" ".join([*(f"{_listed(labels)}: {why}" for why, labels in groups), message]))
 
 
-def _depth(survey: Survey, claim: Claim) -> int:
-    return min((survey.origins.of(file).depth for file in claim.files), default=0)
-
-
 def _rank(survey: Survey, claim: Claim) -> tuple[int, ...]:
-    return not claim.files, claim.is_doubtful, claim.repeats is not None, _depth(survey, claim)
+    return not claim.files, claim.is_doubtful, claim.repeats is not None, survey.depths[claim]
 
 
 def _joins(survey: Survey, first: Claim, other: Claim) -> bool:
@@ -78,7 +74,7 @@ def _joins(survey: Survey, first: Claim, other: Claim) -> bool:
     alike = [(claim.kind, claim.data_type, claim.family) for claim in (first, other)]
     if first.family is None or alike[0] != alike[1] or other.repeats or other.is_doubtful:
         return False
-    return bool(other.files) and _depth(survey, other) <= _depth(survey, first)
+    return bool(other.files) and survey.depths[other] <= survey.depths[first]
 
 
 def _note_left_out(account: Ledger, survey: Survey, taken: list[Claim], seen: set[Path]) -> None:

@@ -48,6 +48,14 @@ class Survey:
         return self.labels(main)
 
     @cached_property
+    def depths(self) -> dict[Claim, int]:
+        """In how many archives each claim's least packed file lies."""
+        return {
+            claim: min((self.origins.of(file).depth for file in claim.files), default=0)
+            for claim in self.claims
+        }
+
+    @cached_property
     def names(self) -> list[str]:
         """A distinct layer name for each claim."""
         described = [

@@ -158,7 +158,7 @@ def proposed(survey: Survey) -> Plan:
         if not claim.files:
             message = _("It is part of %s, which is listed with another dataset.")
             proposal.guesses.append(message % ", ".join(survey.labels(claim.shared[:3])))
-        if claim.repeats in survey.claims:
+        if claim.repeats and claim.repeats in survey.claims:
             _untick(proposal, datasets[survey.claims.index(claim.repeats)])
     faults = list(dict.fromkeys(survey.faults.values()))
     return Plan(names.stem(survey.name), datasets, survey.unused, faults)

@@ -171,7 +171,7 @@ def products(sheets: Sequence[S], may_overlap: bool = True) -> list[Product[S]]:
         if not may_overlap and sheet.box:
             uses[folder, pattern, sheet.box] += 1
         turn = uses.get((folder, pattern, sheet.box), 1)
-        series[folder, pattern, (step, min(turn, _MOST_EDITIONS))].append(sheet)
+        series[folder, pattern, (step, min(turn, _MOST_EDITIONS + 1))].append(sheet)
     levels: dict[int, dict[str, list[Product[S]]]] = defaultdict(lambda: defaultdict(list))
     for (folder, pattern, _rest), members in series.items():
         levels[folder.count("/") + bool(folder)][folder].append(Product(members, pattern))
@@ -208,27 +208,32 @@ class _Joiner(Generic[S]):
             found = fewer
         return found
 
-    def _gathered(self, found: list[Product[S]], is_series: bool) -> list[Product[S]]:
+    def _gathered(
+        self, found: list[Product[S]], is_series: bool, is_stack: bool = False
+    ) -> list[Product[S]]:
         kept: list[Product[S]] = []
-        for product in found:
-            # So many on one spot are scenes, not editions.
-            is_stack = is_series and (product.sheets[0].is_dated or len(kept) >= _MOST_EDITIONS)
-            for other in kept:
-                if _are_near(other, product) and (is_stack or not self.hides(other, product)):
+        for at, product in enumerate(found):
+            may_hide, editions = is_stack or (is_series and product.sheets[0].is_dated), 1
+            for other in (each for each in kept if _are_near(each, product)):
+                if may_hide or not self.hides(other, product):
                     other.add(product)
                     break
+                editions += 1
             else:
                 kept.append(product)
+            if is_series and editions > _MOST_EDITIONS:
+                # So many of like names on one spot are scenes, not editions.
+                return self._gathered([*kept, *found[at + 1 :]], False, is_stack=True)
         return kept
 
     def hides(self, one: Product[S], other: Product[S]) -> bool:
-        if not _are_as_fine(one, other):
+        if not one.box or not other.box or _gap(one.box, other.box) > 0:
             return False
         few, many = sorted((one.places, other.places), key=len)
         hidden = sum(
             place in many or not many.isdisjoint(self.overlaps.get(place, ())) for place in few
         )
-        return hidden > len(few) / 2
+        return hidden > len(few) / 2 and _are_as_fine(one, other)
 
 
 def _are_as_fine(one: Product[S], other: Product[S]) -> bool:
@@ -245,5 +250,8 @@ def _are_near(one: Product[S], other: Product[S]) -> bool:
         return False
     if (a[0] > 1000) != (b[0] > 1000):
         return is_series
-    gap = max(a[0] - b[2], b[0] - a[2], a[1] - b[3], b[1] - a[3])
-    return gap <= (_SERIES_DEGREES if is_series else _NEAR_DEGREES)
+    return _gap(a, b) <= (_SERIES_DEGREES if is_series else _NEAR_DEGREES)
+
+
+def _gap(a: Box, b: Box) -> float:
+    return max(a[0] - b[2], b[0] - a[2], a[1] - b[3], b[1] - a[3])

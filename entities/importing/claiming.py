@@ -145,24 +145,25 @@ def _sheet_name(group: Group) -> str:
 
 def _attach_tables(pool: Pool, groups: list[Group], tables: list[Unit]) -> list[Unit]:
     """Give each table without shapes to the entities it adds to. Returns the lists of classes."""
-    classes = []
+    classes, under = [], _by_enclosing_folder(groups)
     for table in tables:
         is_meant = pool.is_named(table.path) or not (groups or pool.claims)
+        near = next(filter(None, map(under.get, _folders_around(table))), [])
         if not table.purposes and not is_meant:
-            pool.set_aside(table.files, _why_unused(table))
-            continue
-        near = _nearest(table, groups)
-        if table.purposes == {Purpose.CLASSES}:
+            near = []
+        elif table.purposes == {Purpose.CLASSES}:
             classes.append(table)
         elif len(near) > 1:
             near = [g for g in near if any(unit.has_role("entityID") for unit in g)] or near[:1]
             for other in near[1:]:
                 near[0] += other
                 groups.remove(other)
+            under = _by_enclosing_folder(groups) if near[1:] else under
         if near:
             near[0].append(table)
-        elif Purpose.ENTITIES in table.purposes or is_meant or not pool.claims:
+        elif is_meant or Purpose.ENTITIES in table.purposes or (table.purposes and not pool.claims):
             groups.append([table])
+            under = _by_enclosing_folder(groups)
         else:
             pool.set_aside(table.files, _why_unused(table))
     return classes
@@ -175,16 +176,19 @@ def _why_unused(table: Unit) -> str:
     )
 
 
-def _nearest(table: Unit, groups: list[Group]) -> list[Group]:
-    """Those in the closest folder around the table that has any."""
-    folder = table.name
+def _by_enclosing_folder(groups: list[Group]) -> dict[str, list[Group]]:
+    found: dict[str, dict[int, Group]] = defaultdict(dict)
+    for group in sorted(groups, key=lambda group: group[0].suffix in _APART):
+        for unit in group:
+            for folder in _folders_around(unit):
+                found[folder][id(group)] = group
+    return {folder: list(near.values()) for folder, near in found.items()}
+
+
+def _folders_around(unit: Unit) -> Iterator[str]:
+    folder = unit.name
     while folder:
-        folder = os.path.dirname(folder)
-        start = folder and f"{folder}/"
-        near = [group for group in groups if any(u.name.startswith(start) for u in group)]
-        if near:
-            return sorted(near, key=lambda group: group[0].suffix in _APART)
-    return []
+        yield (folder := os.path.dirname(folder))
 
 
 def _claim(pool: Pool, group: Group, classes: list[Unit]) -> Claim:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from catalog import jobs
 from catalog.sources import Source
 from catalog.survey import names
 from catalog.survey.claims import Pool
@@ -51,8 +52,9 @@ class Unit:
                 mapping = made.mapping(table, table.head)
                 if table.head.columns or table.head.rows:
                     found.append((table, mapping, plan.purpose_of(table, mapping, False)))
-        except (DataError, OSError) as error:
-            self.fault = error.message if isinstance(error, DataError) else str(error.strerror)
+        except Exception as error:
+            # One file's fault must not end the survey of all.
+            self.fault = jobs.explain(error)
             return None
         return found
 

@@ -62,7 +62,8 @@ def rasters_of(pool: Pool) -> list[Raster]:
         if scene := scenes.get(file):
             whole.product_type, whole.scene_name = scene.product_type, scene.name
         for raster in _tables(pool, whole) if whole.suffix == ".gpkg" else [whole]:
-            with suppress(DataError, OSError):
+            # Whatever is wrong with a file, its dataset's inspection will say.
+            with suppress(Exception):
                 is_text = text_readers and raster.suffix == ".dem" and finding.is_text_grid(file)
                 header = (
                     text_readers[0](file) if is_text else reader.read(file, extras, raster.table)
