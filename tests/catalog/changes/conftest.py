@@ -6,12 +6,11 @@ from django.db.models import F
 from catalog import cleanup, snapshot
 from catalog.models import Dataset, LayerState
 from tests.catalog.test_admin import wizard
-from tests.catalog.test_api import api, api_as
 from tests.entities.conftest import ask, found
 from tests.support.rasters import solid, write_raster
 from tests.support.wuhan import RED, colour_of, tile_path
 
-__all__ = ["api", "api_as", "ask", "found", "wizard"]
+__all__ = ["ask", "found", "wizard"]
 
 
 @pytest.fixture(autouse=True)

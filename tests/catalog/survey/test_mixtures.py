@@ -92,16 +92,16 @@ def test_no_file_is_lost_or_counted_twice_and_no_dataset_changes(inspect, top, t
 @pytest.mark.parametrize("seed", [20, 21])
 def test_each_dataset_is_published_as_it_is_alone(command, publish, top, tmp_path, seed):
     def published(layers):
-        found = {}
+        found = []
         for layer in layers:
-            facts, files = layer.dataset.facts, layer.dataset.source.files
+            facts, names = layer.dataset.facts, [file.name for file in layer.dataset.source.files]
             told = facts.data_type, facts.format, facts.crs, layer.extent, facts.summary[1:]
-            found.setdefault(repr([sorted(file.name for file in files), *told]), set())
-            found[repr([sorted(file.name for file in files), *told])].add(layer.service_type)
-        return found
+            found.append(repr([names, layer.service_type, *told]))
+        return sorted(found)
 
     placed = mixture(top, tmp_path / "alone", seed)
     command("publish", deliveries.gbk_zip(top, tmp_path / "a.zip"), "--all")
     together = published(Layer.objects.all())
+    assert Layer.objects.values("name").distinct().count() == len(placed)
     alone = [each for _, own in placed for each in publish(own, name=f"n{own.name}").values()]
-    assert together == published(alone) and len(together) == len(placed)
+    assert together == published(alone)
