@@ -49,6 +49,24 @@ def start(owner: Dataset, chosen: list[Proposal], common: Publication, user: Any
     return jobs.submit(PUBLISH_ALL, _("Publish %s") % common.name, params, user=user, dataset=owner)
 
 
+def start_one(dataset: Dataset, publication: Publication, user: Any) -> Job:
+    """Publish a draft. If it is narrowed to one dataset of its plan, the others stay available."""
+    plan, account = plans.of_draft(dataset), ledger.load(dataset.source_folder)
+    if not (plan and account and account.proposal and dataset.found):
+        return publishing.start(dataset, publication, user)
+    dataset.require_idle()
+    heir = heir_of(dataset, plan.datasets[account.proposal - 1], Progress(), user)
+    heir.found = dataset.found
+    heir.save(update_fields=["found"])
+    try:
+        job = publishing.start(heir, publication, user)
+    except RealsceneError:
+        cleanup.remove(heir)
+        raise
+    _note_handed_on(dataset, plan, {account.proposal})
+    return job
+
+
 def run(job: Job, progress: Progress) -> dict[str, Any]:
     """Each entry of the result has the id of its own job, or else an error."""
     owner, common = job.dataset, Publication(**job.params["common"])

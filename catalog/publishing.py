@@ -154,7 +154,7 @@ class _Work:
     found: dict[str, Any] = field(default_factory=dict)
     """The dataset's facts before the work, since building may store others."""
     mismatches: dict[str, str] = field(default_factory=dict)
-    """Those of data that is merged, which no longer show once it is."""
+    """Those that no longer show once the data is prepared or merged."""
 
     @property
     def served(self) -> Dataset | None:
@@ -183,6 +183,8 @@ def _publish(work: _Work, progress: Progress) -> dict[str, Any]:
     if is_new:
         if (served := work.served) and dataset.data_kind.merges(dataset):
             work.mismatches = comparison.preview(served, dataset).mismatches
+        elif served and not work.corrected:
+            work.mismatches = comparison.lost_options(served, dataset)
         _prepare(dataset, publication, progress.part(0, 1 / steps))
     for number, offering in enumerate(builders, is_new):
         _build(dataset, offering, progress.part(number / steps, (number + 1) / steps))

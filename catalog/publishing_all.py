@@ -78,6 +78,8 @@ def publish(
 def _publish(
     owner: Dataset, proposal: Proposal, common: Publication, group: DirectoryNode, echo: Progress
 ) -> list[int]:
+    if proposal.problem:
+        raise DataError(proposal.problem)
     heir = deliveries.heir_of(owner, proposal, echo)
     try:
         _require(inspection.start(heir, echo=echo))

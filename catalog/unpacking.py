@@ -139,7 +139,9 @@ def rename(dataset: Dataset, progress: Progress) -> None:
         message = _("%s has names that are not UTF-8, and is linked or copied under ones that are.")
         if not dataset.trial_folder:
             progress.log(message % readable(path))
-        top = dataset.source_folder / f"renamed-{_digest(path.parent)}"
+        # The folders above it may say what it is.
+        above = map(readable, path.parent.parts[1:][-2:])
+        top = dataset.source_folder.joinpath(f"renamed-{_digest(path.parent)}", *above)
         copy = _way_to_copy(dataset, path)
         members = [*listing.files, *_companions(path)]
         twins: dict[str, Path] = {}

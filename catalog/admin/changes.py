@@ -99,7 +99,9 @@ def roll_back(request: HttpRequest, pk: int) -> HttpResponse:
         messages.error(request, error.message)
     else:
         names = {"name": layer.name, "dataset": outcome.comparison.new.name}
-        messages.success(request, _("%(name)s serves %(dataset)s again.") % names)
+        messages.success(
+            request, _("%(name)s serves its earlier data (%(dataset)s) again.") % names
+        )
         for warning in outcome.warnings:
             messages.warning(request, warning)
     return redirect(page_of(layer))

@@ -11,7 +11,7 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 from django.utils.translation import gettext as _
 
-from catalog import cleanup, inspection, kinds, publishing, uploads
+from catalog import cleanup, deliveries, inspection, kinds, uploads
 from catalog.admin import delivery
 from catalog.admin.display import page_of
 from catalog.admin.steps import View, for_publishers, once_idle, page, posted, replaced, step_url
@@ -54,7 +54,7 @@ def choose_types(request: HttpRequest, dataset: Dataset) -> HttpResponse:
     proposal = (
         plan.datasets[account.proposal - 1] if plan and account and account.proposal else None
     )
-    if plan and len(plan.datasets) > 1 and not proposal:
+    if plan and len(plan.datasets) > 1 and (not proposal or proposal.is_handed_on):
         return redirect(step_url(request, "publish_datasets", dataset))
     served = [layer.service_type for layer in replaced(request)]
     chosen = request.GET.getlist("type") or served
@@ -94,7 +94,9 @@ def fill_in_metadata(request: HttpRequest, dataset: Dataset) -> HttpResponse:
     form = MetadataForm(*posted(request), dataset=dataset, offerings=offerings, replaced=layer)
     if form.is_valid():
         try:
-            return redirect(page_of(publishing.start(dataset, form.publication(), request.user)))
+            return redirect(
+                page_of(deliveries.start_one(dataset, form.publication(), request.user))
+            )
         except RealsceneError as error:
             form.add_error(error.locator if error.locator in form.fields else None, error.message)
     return page(request, "metadata", 3, form=form, dataset=dataset, back=back, codes=codes)

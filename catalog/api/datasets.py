@@ -14,7 +14,7 @@ from rest_framework.exceptions import PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from catalog import deliveries, editing, import_folders, inspection, publishing, uploads
+from catalog import deliveries, editing, import_folders, inspection, options, publishing, uploads
 from catalog.api.serializers import (
     DatasetSerializer,
     InspectionSerializer,
@@ -135,6 +135,8 @@ class DatasetViewSet(
             data_type, settings = "", {}
         else:
             data_type, settings = dataset.data_type, dataset.options
+        if proposal and "options" in stated:
+            stated["options"] = options.without_blanks(settings | stated["options"])
         data_type, settings = stated.get("data_type", data_type), stated.get("options", settings)
         return _accepted(inspection.correct(dataset, data_type, settings, request.user, proposal))
 
@@ -145,7 +147,8 @@ class DatasetViewSet(
         plan = _plan(self.get_object())
         shown = plan.to_json()
         for proposal, entry in zip(plan.datasets, shown["datasets"], strict=True):
-            entry |= {"id": proposal.id, "ticked": proposal.ticked, "problem": proposal.problem}
+            entry |= {"id": proposal.id, "problem": proposal.problem}
+            entry["ticked"] = proposal.ticked and not proposal.problem
         return Response(shown)
 
     @extend_schema(request=PublishAllSerializer, responses={202: JobSerializer})
@@ -171,7 +174,7 @@ class DatasetViewSet(
         replaces = publication.replace and Layer.objects.filter(name=publication.name).exists()
         if not request.user.has_perm(f"catalog.{'change' if replaces else 'add'}_layer"):
             raise PermissionDenied(_("You may not publish in this way."))
-        return _accepted(publishing.start(self.get_object(), publication, request.user))
+        return _accepted(deliveries.start_one(self.get_object(), publication, request.user))
 
     @extend_schema(parameters=[_NAME], responses={(200, "*/*"): OpenApiTypes.BINARY})
     def report(self, request: Request, pk: str, name: str) -> FileResponse:

@@ -60,6 +60,7 @@ class Outline:
             "crs": self.crs[:60],
             "extent": ", ".join(f"{edge:.5f}" for edge in self.extent or ()),
             "resolution": f"{float(f'{self.resolution:.3g}'):g} m" if self.resolution else "",
+            "options": ", ".join(f"{k}={str(v)[:60]}" for k, v in sorted(self.options.items())),
             "count": count and f"{'≥ ' * ('count' in self.partial)}{count} ({_(self.unit)})",
         }
 
@@ -93,6 +94,7 @@ class Comparison:
             "extent": _("Extent (west, south, east, north)"),
             "resolution": _("Resolution"),
             "count": _("Count"),
+            "options": _("Options"),
         }
         old, new = self.old.texts(), self.new.texts()
         return [
@@ -109,7 +111,8 @@ class Comparison:
             for name in old | new
             if old.get(name) != new.get(name)
         )
-        return [*(row for row in self.rows()[1:] if row.old != row.new), *settings]
+        rows = (row for row in self.rows()[1:] if row.label != _("Options"))
+        return [*(row for row in rows if row.old != row.new), *settings]
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -133,7 +136,23 @@ def preview(served: Dataset, new: Dataset) -> Comparison:
     kind = new.data_kind
     merges = new.status == Dataset.Status.DRAFT and kind.merges(new)
     adds = merges and not kind.measures(new).is_complete
-    return compare(Outline.of(served), Outline.of(new), adds=adds)
+    found = compare(Outline.of(served), Outline.of(new), adds=adds)
+    found.mismatches |= lost_options(served, new)
+    return found
+
+
+def lost_options(served: Dataset, new: Dataset) -> dict[str, str]:
+    """Options are not carried over, since the old data's coordinate system may not be the new's."""
+    if served.kind != new.kind or served.pk == new.pk:
+        return {}
+    lost = [
+        f"{name}={str(value)[:60]}"
+        for name, value in served.options.items()
+        if name not in new.options
+        and not served.data_kind.merges(Dataset(kind=served.kind, options={name: value}))
+    ]
+    message = _("The old data was read with %s, and the new is not. Give that again if it holds.")
+    return {"options": message % ", ".join(lost)} if lost else {}
 
 
 def _other_type(old: Outline, new: Outline) -> str:

@@ -22,7 +22,9 @@ def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
     first = min(_eligible(survey, stated), key=lambda claim: _rank(survey, claim))
     # An archive that was asked for, or that lies where the others do, may hold part of the data.
     for archive, fault in survey.faults.items():
-        if archive in survey.asked_for or survey.origins.of(archive).depth < survey.depths[first]:
+        if archive in survey.asked_for or survey.origins.of(archive).depth < survey.depths.get(
+            first, 0
+        ):
             raise DataError(fault)
     taken = [first, *(claim for claim in survey.claims if _joins(survey, first, claim))]
     seen = {file for claim in taken for file in survey.seen_by(claim)}
@@ -31,6 +33,15 @@ def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
         warnings=list(dict.fromkeys(guess for claim in taken for guess in claim.guesses)),
         data_type=first.data_type,
     )
+    if len(taken := list(dict.fromkeys(taken))) > 1 and any(claim.overlaps for claim in taken):
+        message = _(
+            "These are published as one, though they may cover the same ground: %s. "
+            "If they should not be, select one of them, or use --all."
+        )
+        joined = [
+            name for claim, name in zip(survey.claims, survey.names, strict=True) if claim in taken
+        ]
+        account.warnings.append(message % _listed(joined))
     _note_left_out(account, survey, taken, set() if first.sees_all else seen)
     return first, account
 
@@ -66,7 +77,12 @@ def nothing_found(survey: Survey, stated: str = "") -> DataError:
 
 
 def _rank(survey: Survey, claim: Claim) -> tuple[int, ...]:
-    return not claim.files, claim.is_doubtful, claim.repeats is not None, survey.depths[claim]
+    return (
+        not claim.files,
+        claim.is_doubtful,
+        claim.repeats is not None,
+        survey.depths.get(claim, 0),
+    )
 
 
 def _joins(survey: Survey, first: Claim, other: Claim) -> bool:
@@ -74,7 +90,7 @@ def _joins(survey: Survey, first: Claim, other: Claim) -> bool:
     alike = [(claim.kind, claim.data_type, claim.family) for claim in (first, other)]
     if first.family is None or alike[0] != alike[1] or other.repeats or other.is_doubtful:
         return False
-    return bool(other.files) and survey.depths[other] <= survey.depths[first]
+    return bool(other.files) and survey.depths.get(other, 0) <= survey.depths.get(first, 0)
 
 
 def _note_left_out(account: Ledger, survey: Survey, taken: list[Claim], seen: set[Path]) -> None:

@@ -35,6 +35,10 @@ class Claim:
     """The claim that holds the same thing in a better form. This one is then not ticked."""
     options: dict[str, Any] = field(default_factory=dict)
     """What tells it from the other datasets in the same files."""
+    overlaps: bool = False
+    """It may cover the same ground as another of its family."""
+    systems: set[str] = field(default_factory=set)
+    """The coordinate systems that its files state, where some may state none."""
     is_doubtful: bool = False
     """Any other is taken before it when the user asks for one dataset."""
     sees_all: bool = False
@@ -64,6 +68,8 @@ class Pool:
         self.progress = progress or Progress()
         self.claims: list[Claim] = []
         self.unused: dict[Path, str] = {}
+        self.losses: list[str] = []
+        """Data that should be there, and is not: a sheet that has lost one of its files."""
         self._all = {str(file): file for file in source.files}
         self._left = dict(self._all)
         self._sorted = sorted(self._left)
@@ -128,6 +134,10 @@ class Pool:
         for file in files:
             if self._left.pop(str(file), None):
                 self.unused[file] = reason
+
+    def note_loss(self, files: Sequence[Path], reason: str) -> None:
+        self.losses.append(f"{self.label(files[0])}: {reason}")
+        self.set_aside(files, reason)
 
     def memo(self, work: Callable[["Pool"], T]) -> T:
         """Do once what several kinds need."""

@@ -29,6 +29,7 @@ class Survey:
     claims: list[Claim]
     unused: dict[str, str]
     """The reasons, by label."""
+    losses: list[str] = field(default_factory=list)
     faults: dict[Path, str] = field(default_factory=dict)
     """Archives that could not be opened, and so may hold anything. They are among `unused`."""
     asked_for: set[Path] = field(default_factory=set)
@@ -131,4 +132,4 @@ def _concluded(dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str
             (claim.files if reasons.pop(file, None) else claim.shared).append(file)
     unused = skipped | {origins.label(file): reason for file, reason in reasons.items()}
     unused = dict(sorted(unused.items()))
-    return Survey(dataset.name, pool.source, origins, pool.claims, unused)
+    return Survey(dataset.name, pool.source, origins, pool.claims, unused, pool.losses)

@@ -16,6 +16,7 @@ from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey import ledger, names
 from catalog.survey.dividing import Survey
+from realscene_core import crs
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES, MESH
 from realscene_core.faults import is_panic, is_passing
@@ -109,7 +110,7 @@ class Plan:
     unused: dict[str, str]
     """The reasons, by path in the selection."""
     faults: list[str] = field(default_factory=list)
-    """Why archives could not be opened."""
+    """About archives that could not be opened, and sheets that have lost a file."""
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -160,7 +161,7 @@ def proposed(survey: Survey) -> Plan:
             proposal.guesses.append(message % ", ".join(survey.labels(claim.shared[:3])))
         if claim.repeats and claim.repeats in survey.claims:
             _untick(proposal, datasets[survey.claims.index(claim.repeats)])
-    faults = list(dict.fromkeys(survey.faults.values()))
+    faults = list(dict.fromkeys([*survey.faults.values(), *survey.losses]))
     return Plan(names.stem(survey.name), datasets, survey.unused, faults)
 
 
@@ -174,9 +175,16 @@ def make(
 ) -> Plan:
     """`given` holds options for whichever datasets have them."""
     plan = proposed(survey)
-    for done, proposal in enumerate(plan.datasets):
+    for done, (proposal, claim) in enumerate(zip(plan.datasets, survey.claims, strict=True)):
         progress.advance(done / len(plan.datasets), _("Looking at %s") % proposal.name)
-        _describe_with(proposal, owner, options.without_blanks(given or {}))
+        settings = options.without_blanks(given or {})
+        is_overriding = "crs" in settings and claim.systems - {crs.resolve(settings["crs"])}
+        _describe_with(proposal, owner, {**settings, "crs": ""} if is_overriding else settings)
+        if is_overriding and proposal.problem:
+            proposal.problem += " " + _(
+                "The stated coordinate system is not applied, since it would move files of this "
+                "dataset that state another."
+            )
     _untick_repeated_meshes([each for each in plan.datasets if each.data_type == MESH])
     return plan
 

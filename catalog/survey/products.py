@@ -7,8 +7,9 @@ are two editions, and stay apart.
 import math
 import os
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -22,11 +23,11 @@ from realscene_core import crs as systems
 
 Box = tuple[float, float, float, float]
 
-_SAME_GROUND = 0.6
+_SAME_GROUND, _SOME_GROUND = 0.6, 0.15
 _SAME_RESOLUTION = 1.25
 _NEAR_DEGREES, _SERIES_DEGREES = 0.5, 5
 _MOST_EDITIONS = 12
-_SAMPLED, _BATCH = 20, 2000
+_SAMPLED, _COMPARED, _BATCH = 20, 3, 2000
 # Sheets with no coordinate system get boxes of about the scale of degrees, but off the earth.
 _OFF_EARTH, _METRES_IN_A_DEGREE = 10_000, 111_000
 
@@ -76,8 +77,10 @@ def _in_degrees(boxes: systems.Floats, crs: str) -> tuple[systems.Floats, float]
     return located, systems.metres_per_unit(crs)
 
 
-def on_same_ground(first: Sequence[Box], second: Sequence[Box]) -> list[tuple[int, int]]:
-    """The pairs of indexes whose boxes share most of the smaller one."""
+def on_same_ground(
+    first: Sequence[Box], second: Sequence[Box], least: float = _SAME_GROUND
+) -> list[tuple[int, int]]:
+    """The pairs of indexes whose boxes have at least this share of the smaller one in common."""
     if not first or not second:
         return []
     ones, others, pairs = np.array(first), np.array(second), []
@@ -87,8 +90,16 @@ def on_same_ground(first: Sequence[Box], second: Sequence[Box]) -> list[tuple[in
         a, b = ones[found[0]], others[found[1]]
         common = (np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])).prod(axis=1)
         smaller = np.minimum(*((each[:, 2:] - each[:, :2]).prod(axis=1) for each in (a, b)))
-        pairs += [(i, j) for i, j in found.T[common > _SAME_GROUND * smaller].tolist()]
+        pairs += [(i, j) for i, j in found.T[common > least * smaller].tolist()]
     return pairs
+
+
+def common_part(a: Box, b: Box) -> Box:
+    return max(a[0], b[0]), max(a[1], b[1]), min(a[2], b[2]), min(a[3], b[3])
+
+
+def _area(box: Box) -> float:
+    return max(box[2] - box[0], 0) * max(box[3] - box[1], 0)
 
 
 def _cores(boxes: systems.Floats) -> Any:
@@ -102,7 +113,7 @@ class Product(Generic[S]):
 
     def __init__(self, sheets: list[S], pattern: str) -> None:
         self.sheets, self.pattern = sheets, pattern
-        self.places = {sheet.box for sheet in sheets if sheet.box}
+        self.places = {sheet.box: sheet for sheet in sheets if sheet.box}
         self.box = union(list(self.places))
         self.resolution = sheets[0].resolution
         self.edition = 0
@@ -157,12 +168,15 @@ def union(boxes: Sequence[Box]) -> Box | None:
     return min(wests), min(souths), max(easts), max(norths)
 
 
-def products(sheets: Sequence[S], may_overlap: bool = True) -> list[Product[S]]:
+def products(
+    sheets: Sequence[S], may_overlap: bool = True, differ: Callable[[S, S], bool] | None = None
+) -> list[Product[S]]:
     """Of located sheets that are alike, largest first.
 
-    `may_overlap` lets those of one folder and one pattern of names lie on each other.
+    `may_overlap` lets those of one folder and one pattern of names lie on each other. `differ`
+    says whether two that overlap show different things there; then less overlap keeps them apart.
     """
-    joiner: _Joiner[S] = _Joiner(sheets)
+    joiner: _Joiner[S] = _Joiner(sheets, differ)
     series: dict[tuple[str, str, Hashable], list[S]] = defaultdict(list)
     uses: dict[Hashable, int] = defaultdict(int)
     for sheet in sheets:
@@ -182,16 +196,17 @@ def products(sheets: Sequence[S], may_overlap: bool = True) -> list[Product[S]]:
     order = {sheet: at for at, sheet in enumerate(sheets)}
     for at, product in enumerate(found):
         product.sheets.sort(key=order.__getitem__)
-        taken = {other.edition for other in found[:at] if joiner.hides(other, product)}
+        taken = {other.edition for other in found[:at] if joiner.are_rivals(other, product)}
         product.edition = min(set(range(len(taken) + 1)) - taken)
     return found
 
 
 class _Joiner(Generic[S]):
-    def __init__(self, sheets: Sequence[S]) -> None:
+    def __init__(self, sheets: Sequence[S], differ: Callable[[S, S], bool] | None) -> None:
+        self.differ = differ and cache(differ)
         places = list({sheet.box: None for sheet in sheets if sheet.box})
         self.overlaps: dict[Box, set[Box]] = defaultdict(set)
-        for one, other in on_same_ground(places, places):
+        for one, other in on_same_ground(places, places, _SOME_GROUND):
             if one != other:
                 self.overlaps[places[one]].add(places[other])
 
@@ -227,13 +242,36 @@ class _Joiner(Generic[S]):
         return kept
 
     def hides(self, one: Product[S], other: Product[S]) -> bool:
+        """Whether much of the one with fewer sheets lies on the other."""
         if not one.box or not other.box or _gap(one.box, other.box) > 0:
             return False
         few, many = sorted((one.places, other.places), key=len)
-        hidden = sum(
-            place in many or not many.isdisjoint(self.overlaps.get(place, ())) for place in few
-        )
-        return hidden > len(few) / 2 and _are_as_fine(one, other)
+        is_other_year = names.years(one.pattern) != names.years(other.pattern)
+        hidden, pairs = 0.0, []
+        for place, sheet in few.items():
+            near = [each for each in (place, *self.overlaps.get(place, ())) if each in many]
+            shares = [_share(place, each) for each in near]
+            if self.differ or is_other_year:
+                hidden += min(sum(shares), 1)
+            else:
+                hidden += max(shares, default=0) > _SAME_GROUND
+            pairs += [(sheet, many[each]) for each in near[:1]]
+        if hidden <= len(few) * (0.05 if is_other_year else 0.25 if self.differ else 0.5):
+            return False
+        compared = pairs[:: len(pairs) // _COMPARED + 1]
+        return is_other_year or not self.differ or any(self.differ(*pair) for pair in compared)
+
+    def are_rivals(self, one: Product[S], other: Product[S]) -> bool:
+        """A finer inset in part of a coarse product is no rival of it."""
+        if not self.hides(one, other):
+            return False
+        fine, coarse = sorted((one, other), key=lambda product: product.resolution)
+        areas = [sum(map(_area, product.places)) for product in (fine, coarse)]
+        return _are_as_fine(one, other) or areas[0] >= areas[1] / 2
+
+
+def _share(one: Box, other: Box) -> float:
+    return _area(common_part(one, other)) / (min(_area(one), _area(other)) or math.inf)
 
 
 def _are_as_fine(one: Product[S], other: Product[S]) -> bool:

@@ -11,39 +11,48 @@ from pathlib import Path
 
 from django.utils.translation import gettext as _
 
-from catalog.survey import names, products
+from catalog.sources import sidecar
 from catalog.survey.claims import Claim, Pool
 from entities.importing import index_sheets
+from entities.importing.grouping import APART, Group, by_folder, joined_sheets, rivals, twins_among
 from entities.importing.plan import Purpose
 from entities.importing.units import Unit, units_in
 from realscene_core.dictionaries import ENTITY
 
-# These were passed over when a folder was published as one layer, and so do not join it unasked.
-_APART = {".kml": "kml", ".kmz": "kml", ".gml": "gml", ".dxf": "dxf"}
-_DATABASES = (".gdb", ".gpkg")
-_BY_MERIT = (".gdb", ".gpkg", ".shp", ".geojson", ".json", ".gml", ".kml", ".kmz", ".dxf")
 _MOST_SAMPLED = 60
-
-Group = list[Unit]
 
 
 def claims(pool: Pool) -> Iterator[Claim]:
     units = units_in(pool)
+    _note_lost_shapes(pool)
     if len(units) == 1 and not pool.claims and len(units[0].files) == len(pool.files):
         yield Claim(units[0].files, ENTITY, [units[0].path], family="")
         return
     units = _without_indexes(pool, units)
     spatial = [unit for unit in units if unit.is_spatial]
-    twins = _twins(spatial)
-    groups = _joined_sheets(_by_folder([unit for unit in spatial if unit not in twins]))
-    shared = _attach_tables(pool, groups, [unit for unit in units if not unit.is_spatial])
+    twins = twins_among(spatial)
+    groups = joined_sheets(by_folder([unit for unit in spatial if unit not in twins]))
+    editions = rivals(groups)
+    tables = [unit for unit in units if not unit.is_spatial]
+    shared = _attach_tables(pool, groups, tables, editions)
     made = {id(group): _claim(pool, group, shared) for group in groups}
+    for key, claim in made.items():
+        claim.overlaps = key in editions
     owners = {unit: made[id(group)] for group in groups for unit in group}
     found = sorted(made.values(), key=lambda claim: claim.family != "")
-    for group in _by_folder(list(twins)):
-        found.append(claim := _claim(pool, group, []))
-        claim.repeats = owners[twins[group[0]]]
+    for suffix in dict.fromkeys(unit.suffix for unit in twins):
+        for group in by_folder([unit for unit in twins if unit.suffix == suffix]):
+            found.append(claim := _claim(pool, group, []))
+            claim.repeats = owners[twins[group[0]]]
     yield from found
+
+
+def _note_lost_shapes(pool: Pool) -> None:
+    for index in pool.with_suffix(".shx"):
+        beside = pool.beside(index)
+        suffixes = {file.suffix.lower() for file in beside}
+        if ".dbf" in suffixes and ".shp" not in suffixes and not sidecar(index, ".shp"):
+            pool.note_loss([index, *beside], _("It is part of a Shapefile whose .shp is missing."))
 
 
 def _without_indexes(pool: Pool, units: list[Unit]) -> list[Unit]:
@@ -52,107 +61,29 @@ def _without_indexes(pool: Pool, units: list[Unit]) -> list[Unit]:
         if index_sheets.is_index(unit, sheets):
             reason = _("It is the index of the sheets. Select it by itself to publish it.")
             pool.set_aside(unit.files, reason)
+        elif sheets and index_sheets.is_metadata(unit):
+            reason = _("It describes other data. Select it by itself to publish it.")
+            pool.set_aside(unit.files, reason)
         else:
             kept.append(unit)
     return kept
 
 
-def _twins(units: list[Unit]) -> dict[Unit, Unit]:
-    """Those that only repeat another in a lesser format, as 道路.kml beside 道路.shp."""
-    by_stem = defaultdict(list)
-    for unit in units:
-        if unit.suffix in _BY_MERIT and unit.format != "cityjson":
-            by_stem[unit.path.with_suffix("")].append(unit)
-    twins: dict[Unit, Unit] = {}
-    for alike in (each for each in by_stem.values() if len(each) > 1):
-        best, *others = sorted(alike, key=lambda unit: _BY_MERIT.index(unit.suffix))
-        twins |= {unit: best for unit in others if _may_repeat(unit, best)}
-    return twins
+def _attach_tables(
+    pool: Pool, groups: list[Group], tables: list[Unit], editions: set[int]
+) -> list[Unit]:
+    """Give each table without shapes to the entities that it adds to.
 
-
-def _may_repeat(unit: Unit, best: Unit) -> bool:
-    if unit.pool.is_named(unit.path):
-        return False
-    return unit.suffix in _APART or _first_rows(unit) == _first_rows(best)
-
-
-def _first_rows(unit: Unit) -> int:
-    return sum(len(table.head.rows) for table, _mapping, _purpose in unit.tables or ())
-
-
-def _by_folder(units: list[Unit]) -> list[Group]:
-    groups: dict[object, Group] = defaultdict(list)
-    for unit in units:
-        if unit.suffix in _DATABASES:
-            groups[unit.path].append(unit)
-        else:
-            is_city = unit.format == "cityjson"
-            form = names.pattern(unit.path.name) if is_city else _APART.get(unit.suffix)
-            groups[unit.path.parent, form].append(unit)
-    return list(groups.values())
-
-
-def _joined_sheets(groups: list[Group]) -> list[Group]:
-    """Siblings with mostly the same tables are sheets, unless they cover the same ground."""
-    siblings: dict[object, list[Group]] = defaultdict(list)
-    for group in groups:
-        first = group[0]
-        home = first.name if first.suffix in _DATABASES else os.path.dirname(first.name)
-        above = names.pattern(os.path.dirname(home))
-        siblings[above, not home, first.suffix in _DATABASES, _APART.get(first.suffix)].append(
-            group
-        )
-    joined: list[Group] = []
-    for near in siblings.values():
-        alike: list[tuple[set[str], list[Group]]] = []
-        for group in near:
-            own = {name for unit in group for name in unit.table_names} if near[1:] else set()
-            for tables, members in alike:
-                if len(own & tables) > min(len(own), len(tables)) / 2:
-                    tables |= own
-                    members.append(group)
-                    break
-            else:
-                alike.append((own, [group]))
-        joined += [each for _tables, members in alike for each in _side_by_side(members)]
-    return joined
-
-
-def _side_by_side(groups: list[Group]) -> list[Group]:
-    if len(groups) == 1:
-        return groups
-    sheets = {
-        products.Sheet(
-            group[0].path, _sheet_name(group), products.union([u.box for u in group if u.box])
-        ): group
-        for group in groups
-    }
-    for sheet in sheets:
-        if box := sheet.box:
-            # One point or line has no area by which to tell that it lies on another.
-            sheet.box = box[0] - 1e-6, box[1] - 1e-6, box[2] + 1e-6, box[3] + 1e-6
-    products.locate(list(sheets))
-    return [
-        [unit for sheet in product.sheets for unit in sheets[sheet]]
-        for product in products.products(list(sheets), may_overlap=False)
-    ]
-
-
-def _sheet_name(group: Group) -> str:
-    first = group[0]
-    return first.name if first.suffix in _DATABASES else os.path.dirname(first.name)
-
-
-def _attach_tables(pool: Pool, groups: list[Group], tables: list[Unit]) -> list[Unit]:
-    """Give each table without shapes to the entities it adds to. Returns the lists of classes."""
-    classes, under = [], _by_enclosing_folder(groups)
+    Returns those that are shared: lists of classes, and what goes with several editions.
+    """
+    shared, under = [], _by_enclosing_folder(groups)
     for table in tables:
         is_meant = pool.is_named(table.path) or not (groups or pool.claims)
         near = next(filter(None, map(under.get, _folders_around(table))), [])
         if not table.purposes and not is_meant:
             near = []
-        elif table.purposes == {Purpose.CLASSES}:
-            classes.append(table)
+        elif table.purposes == {Purpose.CLASSES} or sum(id(g) in editions for g in near) > 1:
+            shared.append(table)
         elif len(near) > 1:
             near = [g for g in near if any(unit.has_role("entityID") for unit in g)] or near[:1]
             for other in near[1:]:
@@ -166,7 +97,7 @@ def _attach_tables(pool: Pool, groups: list[Group], tables: list[Unit]) -> list[
             under = _by_enclosing_folder(groups)
         else:
             pool.set_aside(table.files, _why_unused(table))
-    return classes
+    return shared
 
 
 def _why_unused(table: Unit) -> str:
@@ -178,7 +109,7 @@ def _why_unused(table: Unit) -> str:
 
 def _by_enclosing_folder(groups: list[Group]) -> dict[str, list[Group]]:
     found: dict[str, dict[int, Group]] = defaultdict(dict)
-    for group in sorted(groups, key=lambda group: group[0].suffix in _APART):
+    for group in sorted(groups, key=lambda group: group[0].suffix in APART):
         for unit in group:
             for folder in _folders_around(unit):
                 found[folder][id(group)] = group
@@ -191,17 +122,19 @@ def _folders_around(unit: Unit) -> Iterator[str]:
         yield (folder := os.path.dirname(folder))
 
 
-def _claim(pool: Pool, group: Group, classes: list[Unit]) -> Claim:
+def _claim(pool: Pool, group: Group, shared: list[Unit]) -> Claim:
     spatial = [unit for unit in group if unit.is_spatial] or group
     is_apart = not any(pool.is_named(unit.path) for unit in spatial)
     claim = Claim(
         [file for unit in group for file in unit.files],
         ENTITY,
         [unit.path for unit in spatial],
-        shared=[unit.path for unit in classes if unit not in group and _covers(unit, spatial[0])],
-        family=_APART.get(spatial[0].suffix, "") if is_apart else "",
+        shared=[unit.path for unit in shared if unit not in group and _covers(unit, spatial[0])],
+        family=APART.get(spatial[0].suffix, "") if is_apart else "",
         is_doubtful=bool(pool.claims) and all(unit.format == "sheet" for unit in group),
     )
+    if pool.options.get("crs"):
+        claim.systems = {system for unit in spatial for system in unit.systems}
     placed = [unit for unit in group if unit.box] if len(group) > _MOST_SAMPLED else []
     if len(placed) == len(group):
         edges = [

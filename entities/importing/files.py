@@ -59,7 +59,8 @@ def companions(file: Path) -> tuple[str, ...]:
 def companion(file: Path, suffix: str) -> Path | None:
     """One of them, unless it is a link that leads elsewhere."""
     found = sidecar(file, suffix)
-    return found if found and is_inside(found, file.resolve().parent) else None
+    is_near = found and any(is_inside(found, each.parent) for each in (file, file.resolve()))
+    return found if is_near else None
 
 
 def _holds_only_tiles(file: Path) -> bool:

@@ -15,6 +15,7 @@ _WORDS = Vocabulary(
     {
         "sure": "接图表 接合表 结合表 接合图 结合图 图幅索引 分幅索引 索引图 分幅图 "
         "图廓 jtb tileindex",
+        "about": "元数据 metadata pos",
         "likely": "index idx 索引 分幅 图幅",
     }
 )
@@ -40,12 +41,19 @@ def is_index(unit: Unit, sheets: set[str]) -> bool:
     if not sheets or unit.format == "cityjson":
         return False
     words = _WORDS.read("/".join(unit.name.split("/")[-2:]))
-    if "sure" in words:
+    if "sure" in _WORDS.read(unit.path.name):
         return True
     if not unit.tables or len(unit.tables) > 1:
         return False
     head = unit.tables[0][0].head
-    return _are_rectangles(head) and ("likely" in words or _names_sheets(head, sheets))
+    return _are_rectangles(head) and (
+        bool({"sure", "likely"} & set(words)) or _names_sheets(head, sheets)
+    )
+
+
+def is_metadata(unit: Unit) -> bool:
+    """A sheet's metadata has its corners, and a flight's log has where each photo was taken."""
+    return unit.format == "sheet" and "about" in _WORDS.read(unit.path.name)
 
 
 def _are_rectangles(head: Chunk) -> bool:

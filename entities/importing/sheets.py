@@ -190,3 +190,18 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
     widths = list(map(len, rows))
     known = max((sum(map(roles.is_known, row)) for row in rows), default=0)
     return known, max(map(widths.count, widths), default=0), max(widths, default=0)
+
+
+def open_workbook(file: Path) -> list[Table]:
+    from entities.importing import workbooks
+
+    return workbooks.open_tables(file, "")
+
+
+def __getattr__(name: str) -> Any:
+    """`XlsxSheet` stays importable from here, though its module builds on this one."""
+    if name != "XlsxSheet":
+        raise AttributeError(name)
+    from entities.importing import workbooks
+
+    return workbooks.XlsxSheet

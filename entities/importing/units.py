@@ -14,6 +14,7 @@ from catalog.survey.products import Box, union
 from entities.importing import files, plan, roles
 from entities.importing.plan import Plan, Purpose
 from entities.importing.tables import Table, checked_encoding
+from realscene_core import crs, text
 from realscene_core.errors import DataError
 from realscene_core.once import cached_property
 
@@ -71,6 +72,17 @@ class Unit:
         return any({"x", "y"} <= set(m) or "wkt" in m for _table, m, _purpose in self.tables or ())
 
     @property
+    def systems(self) -> set[str]:
+        """Those that it states. One that is not known counts too."""
+        if self.suffix == ".shp":
+            stated = [text.decode(f.read_bytes()) for f in self.files if f.suffix.lower() == ".prj"]
+        elif self.format == "kml" or self.tables is None:
+            return {crs.WGS84} if self.format == "kml" else set()
+        else:
+            stated = [table.crs for table, _mapping, _purpose in self.tables if table.crs]
+        return set(map(_resolved, stated))
+
+    @property
     def purposes(self) -> set[Purpose]:
         return {purpose for _table, _mapping, purpose in self.tables or () if purpose}
 
@@ -103,6 +115,13 @@ class Unit:
                 for chunk in table.chunks(20_000) if role in mapping else ():
                     self.pool.progress.advance(1)
                     yield from map(str, filter(None, chunk.columns.get(mapping[role], ())))
+
+
+def _resolved(definition: str) -> str:
+    try:
+        return crs.resolve(definition)
+    except DataError:
+        return definition
 
 
 def units_in(pool: Pool) -> list[Unit]:

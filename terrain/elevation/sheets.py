@@ -26,6 +26,8 @@ from tiles.raster.scenes import Scene
 
 GRID_SUFFIXES = (".asc", ".hgt", ".dem")
 """Formats that hold nothing but heights."""
+RASTER_SUFFIXES = (".tif", ".tiff", ".img")
+"""The usual formats that hold pictures too."""
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 LOWEST, HIGHEST = -12_000, 10_000
 """No height on earth lies outside these, so such a value marks a void."""

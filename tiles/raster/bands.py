@@ -107,6 +107,31 @@ def band_sets(rasters: Sequence[Path]) -> list[BandSet]:
     return sets
 
 
+class Stray(NamedTuple):
+    role: str
+    """Empty unless it is a reflective band."""
+    reason: str
+    """Why it is unused, if its product has any band."""
+    has_company: bool
+
+
+def strays(rasters: Sequence[Path]) -> dict[Path, Stray]:
+    """The files of named products among these, which are in no band set."""
+    products: dict[_Product, list[_Part]] = defaultdict(list)
+    for path in rasters:
+        folder, _slash, name = str(path).rpartition("/")
+        stem = sidecars.split(name)[0]
+        found = _landsat(path, folder, stem) or _sentinel(path, folder, stem)
+        if found and found[0].name:
+            products[found[0]].append(found[1])
+    return {
+        part.path: Stray(part.role, part.reason if count else "", count > 1)
+        for parts in products.values()
+        for count in [len({part.role for part in parts} - {""})]
+        for part in parts
+    }
+
+
 def _sets_of(product: _Product, parts: list[_Part]) -> Iterator[BandSet]:
     variants: dict[tuple[int, str], dict[str, Path]] = defaultdict(dict)
     for part in parts:

@@ -4,14 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from django.utils.translation import gettext as _
-
 from catalog.survey import products
 from catalog.survey.claims import Claim, Pool
 from catalog.survey.products import Product
 from realscene_core.dictionaries import DEM, DSM
 from tiles.raster import dates, sorting
-from tiles.raster.listing import Raster
+from tiles.raster.listing import Raster, differ
 from tiles.raster.sorting import Series
 
 
@@ -20,20 +18,21 @@ def claims(pool: Pool, data_types: Sequence[str]) -> Iterator[Claim]:
     groups: dict[tuple[str, str], list[Series]] = defaultdict(list)
     for series in pool.memo(sorting.sort):
         if series.data_type in data_types:
-            groups[series.data_type, _likeness(series)].append(series)
+            groups[series.data_type, _likeness(pool, series)].append(series)
     found = [
-        claim
+        (alike[0].is_nameless, claim)
         for (data_type, likeness), alike in groups.items()
         for claim in _claims(pool, alike, data_type, likeness)
     ]
-    found.sort(key=lambda claim: (-len(claim.named_after), data_types.index(claim.data_type)))
-    yield from found
+    found.sort(key=lambda each: (each[0], -len(each[1].named_after), each[1].data_type))
+    yield from (claim for _is_nameless, claim in found)
 
 
-def _likeness(series: Series) -> str:
+def _likeness(pool: Pool, series: Series) -> str:
     """Heights of any pixel type can be put together, and pictures only of one."""
-    layout = "" if series.data_type in (DEM, DSM) else series.layout
-    return f"{layout} {series.first.product_type} {series.oddity} {not series.first.resolution}"
+    first, layout = series.first, "" if series.data_type in (DEM, DSM) else series.layout
+    is_nameless = series.is_nameless and not pool.is_named(first.file)
+    return f"{layout} {first.product_type} {series.oddity} {is_nameless} {not first.resolution}"
 
 
 def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> Iterator[Claim]:
@@ -44,12 +43,12 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
         raster.is_dated = bool(raster.product_type) or dates.names_a_day(raster.name)
     # Heights on the same ground hide each other for good, whereas scenes can be chosen by time.
     is_apart = is_heights and not all(pool.is_named(raster.file) for raster in rasters)
-    for product, table in _by_table(products.products(rasters, may_overlap=not is_heights)):
+    found = products.products(rasters, not is_heights, differ if is_heights else None)
+    for product, table in _by_table(found):
         members = dict.fromkeys(series_of[raster] for raster in product.sheets)
         guesses = [guess for series in members for guess in series.guesses][:3]
-        if is_heights and not is_apart and product.edition:
-            message = _("%s lies on the same ground as other heights, and one hides the other.")
-            guesses.append(message % product.sheets[0].name)
+        # Of scenes with dates, a caller can ask for each.
+        is_dated = not is_heights and dates.hints_hold(raster.name for raster in product.sheets[:9])
         yield Claim(
             [file for raster in product.sheets for file in raster.own_files],
             data_type,
@@ -60,6 +59,8 @@ def _claims(pool: Pool, alike: list[Series], data_type: str, likeness: str) -> I
             family=None if table else f"{likeness} {product.edition if is_apart else 0}",
             guesses=guesses + (product.doubles if is_heights else []),
             sample=product.sample,
+            overlaps=bool(product.edition) and not is_dated,
+            systems={raster.crs for raster in product.sheets} - {""},
             is_doubtful=bool(alike[0].oddity or not alike[0].first.resolution),
         )
 

@@ -21,6 +21,7 @@ class Word(StrEnum):
     SURFACE = "surface"
     PICTURE = "picture"
     TRUE_ORTHO = "true ortho"
+    MEASURE = "measure"
     MASK = "mask"
     COUNT = "count"
     SHADE = "shade"
@@ -29,20 +30,22 @@ class Word(StrEnum):
 
 
 HEIGHT_WORDS = (Word.GROUND, Word.SURFACE)
-PRODUCT_WORDS = (*HEIGHT_WORDS, Word.PICTURE, Word.TRUE_ORTHO)
+PRODUCT_WORDS = (*HEIGHT_WORDS, Word.PICTURE, Word.TRUE_ORTHO, Word.MEASURE)
 
 WORDS = Vocabulary(
     {
         Word.GROUND: "dem dems dtm dgm srtm gdem nasadem fabdem eudem elevation elev 高程",
         Word.SURFACE: "dsm dsms 表面模型 表面高程 地表模型",
-        Word.PICTURE: "dom pan panchromatic ortho orthophoto orthomosaic imagery ndvi sar "
+        Word.PICTURE: "dom pan panchromatic ortho orthophoto orthomosaic imagery sar "
         "影像 正射 全色",
         Word.TRUE_ORTHO: "tdom 真正射影像 真正射 真数字正射影像",
-        Word.MASK: "mask masks msk qa qc quality wbm edm flm cloud udm 掩膜 掩模 掩码 质量",
+        Word.MEASURE: "ndvi ndwi evi lst reflectance landcover landuse temperature subsidence "
+        "沉降 形变 温度 降水 植被指数 土地利用 地表覆盖",
+        Word.MASK: "mask masks msk qa qc quality wbm edm flm cloud udm 掩膜 掩模 掩码 质量.",
         Word.COUNT: "num count cnt stk stack 计数",
-        Word.SHADE: "hillshade hillshading hs shade shaded shading relief 晕渲 阴影",
+        Word.SHADE: "hillshade hillshading hs shade shaded shading relief 晕渲 阴影.",
         Word.DERIVED: "slope aspect curvature roughness tri tpi hem err error rmse std "
-        "坡度 坡向 曲率 误差",
+        "坡度. 坡向. 曲率. 误差.",
         Word.PREVIEW: "preview previews thumb thumbs thumbnail thumbnails browse quicklook "
         "overview 缩略图 快视图 预览 浏览图 拇指图 概览",
     }
@@ -123,7 +126,9 @@ def derivation(patch: Patch, dtype: str, heights: Patch) -> Word | None:
         return Word.DERIVED
     if is_plainer and len(patch.distinct) <= 2 and patch.lies_within(0, 255):
         return Word.MASK
-    is_noise = is_plainer and patch.lies_within(-64, 64) and not patch.is_like_ground
+    is_noise = (
+        is_plainer and dtype != "uint8" and patch.lies_within(-64, 64) and not patch.is_like_ground
+    )
     return Word.COUNT if is_noise and heights.is_like_ground else None
 
 

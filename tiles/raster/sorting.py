@@ -4,6 +4,7 @@ Content decides first, then what a raster lies on, and its name last.
 """
 
 import math
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
@@ -33,6 +34,8 @@ class Series:
     rasters: list[Raster]
     data_type: str = DOM
     guesses: list[str] = field(default_factory=list)
+    is_nameless: bool = False
+    """Only its pixel type says that it holds heights."""
     oddity: Word | None = None
     """What its name and content say it is, if that is no product and it lies on none."""
 
@@ -72,6 +75,7 @@ def sort(pool: Pool) -> list[Series]:
         _decide_type(each, said[each], pool.stated)
     kept = _without_companions(pool, sound, said)
     _note_guesses(kept, said)
+    _note_unplaced_pictures(pool, kept)
     faulty = [each for each in found.values() if not (each.first.layout and each.first.resolution)]
     kept += _adopt_faulty(pool, faulty, kept)
     _follow_user(kept, pool.stated)
@@ -93,13 +97,15 @@ class _Said:
         for folder in reversed([root.name, *folders]):
             words = [Word(each) for each in WORDS.read(folder)]
             if not self.product and not self.helper:
-                self.helper = next((word for word in words if word not in PRODUCT_WORDS), None)
+                # A folder is what its last word says: 晕渲用DEM holds heights.
+                self.helper = next((w for w in words[-1:] if w not in PRODUCT_WORDS), None)
             self.product = self.product or _product_in(words)
         above = (WORDS.read(each.name) for each in list(root.parents)[:_FOLDERS_ABOVE])
         self.above = next(filter(None, (_product_in(list(map(Word, w))) for w in above)), None)
         """Folders above the selection count only where the content agrees."""
         if not self.above and any(part in name.lower() for part in ("dem", "dtm", "dsm")):
             self.above = Word.SURFACE if "dsm" in name.lower() else Word.GROUND
+        self.is_no_derivative = Word.PICTURE in self.own or self.product == Word.MEASURE
 
 
 def _product_in(words: list[Word], last_wins: bool = False) -> Word | None:
@@ -115,7 +121,11 @@ def _product_in(words: list[Word], last_wins: bool = False) -> Word | None:
 
 def _decide_type(series: Series, said: _Said, stated: str) -> None:
     word, first = said.product, series.first
-    if not series.is_grey or first.product_type:
+    if (
+        not series.is_grey
+        or first.product_type
+        or (word == Word.MEASURE and stated not in (DEM, DSM))
+    ):
         is_heights = False
     elif first.suffix in GRID_SUFFIXES or first.is_coverage or word in HEIGHT_WORDS:
         is_heights = True
@@ -128,6 +138,8 @@ def _decide_type(series: Series, said: _Said, stated: str) -> None:
     else:
         is_heights = stated in (DEM, DSM) and not said.helper
     if is_heights:
+        is_told = first.suffix in GRID_SUFFIXES or first.is_coverage
+        series.is_nameless = not is_told and not {word, said.above} & set(HEIGHT_WORDS)
         word = word if word in HEIGHT_WORDS else said.above
         unnamed = stated if stated in (DEM, DSM) and said.product not in HEIGHT_WORDS else ""
         series.data_type = unnamed or (DSM if word == Word.SURFACE else DEM)
@@ -175,7 +187,8 @@ def _purpose(
     """What a series is to another on the same ground; None if it is data in its own right."""
     is_on_heights, layout = other.data_type in (DEM, DSM), series.layout
     if series.oddity:
-        return series.oddity if is_on_heights or series.oddity != Word.SHADE else None
+        is_from_heights = series.oddity in (Word.SHADE, Word.DERIVED)
+        return series.oddity if is_on_heights or not is_from_heights else None
     coarser = mine.resolution / its.resolution
     if said[series].helper == Word.PREVIEW != said[other].helper and coarser > 0.99:
         return Word.PREVIEW
@@ -187,7 +200,7 @@ def _purpose(
     if not series.is_grey:
         is_rendering = is_on_heights and _product_in(said[series].own, True) in HEIGHT_WORDS
         return Word.SHADE if is_rendering else None
-    if mine.size != its.size or mine.product_type or Word.PICTURE in said[series].own:
+    if mine.size != its.size or mine.product_type or said[series].is_no_derivative:
         is_masking = mine.size == its.size and layout.dtype == "uint8" and series.patch.is_binary
         return Word.MASK if is_masking and not other.is_grey else None
     if is_on_heights:
@@ -200,8 +213,17 @@ def _purpose(
 
 def _note_guesses(found: list[Series], said: dict[Series, _Said]) -> None:
     """Say so where only the name or only the values speak for a data type."""
+    named = [each for each in found if each.data_type in (DEM, DSM) and not each.is_nameless]
+    folders = {os.path.dirname(raster.name) for each in named for raster in each.rasters}
     for series in found:
         name, is_heights = series.first.name, series.data_type in (DEM, DSM)
+        series.is_nameless &= bool(named) and os.path.dirname(name) not in folders
+        if series.is_nameless and is_heights:
+            message = _("%s is taken as heights only for its pixel type. Check that it is.")
+            series.guesses.append(message % name)
+        if series.first.lacks_bands:
+            message = _("%s is one band of a scene whose red, green or blue band is missing.")
+            series.guesses.append(message % name)
         if series.oddity and is_heights:
             message = _("%s is taken as heights, though its name and values say otherwise.")
             series.guesses.append(message % name)
@@ -214,6 +236,17 @@ def _note_guesses(found: list[Series], said: dict[Series, _Said]) -> None:
         ):
             message = _("%s is taken as a picture, but may be heights. If so, state the data type.")
             series.guesses.append(message % name)
+
+
+def _note_unplaced_pictures(pool: Pool, found: list[Series]) -> None:
+    sheets = [each for each in found if each.first.suffix in LESSER_FORMATS]
+    patterns = {pattern for each in sheets if "#" in (pattern := names.pattern(each.first.name))}
+    placed = {raster.file for each in sheets for raster in each.rasters}
+    for file in pool.with_suffix(*LESSER_FORMATS) if patterns else ():
+        if file not in placed and names.pattern(pool.label(file)) in patterns:
+            pool.note_loss(
+                [file], _("It is named like the sheets beside it, but has no world file.")
+            )
 
 
 def _adopt_faulty(pool: Pool, faulty: list[Series], sound: list[Series]) -> list[Series]:

@@ -69,7 +69,9 @@ def _in_folders(pool: Pool) -> Iterator[Claim]:
             is_tiles = model.model_type == "3dtiles"
             pattern = names.pattern(folder.name)
             key = (folder.parent, pattern) if is_tiles and "#" in pattern else roots[0]
-            claim = found.setdefault(key, Claim([], family="3dtiles" if is_tiles else None))
+            claim = found.setdefault(
+                key, Claim([], family="3dtiles" if is_tiles else None, overlaps=True)
+            )
             claim.files += files
             claim.named_after += [folder] if len(left) == len(roots) or is_tiles else roots
     for claim in found.values():

@@ -30,7 +30,7 @@ class Command(console.Command):
         else:
             outcome = rollback.roll_back(name, change)
             names = {"name": name, "dataset": outcome.comparison.new.name}
-            self.stdout.write(_("%(name)s serves %(dataset)s again.") % names)
+            self.stdout.write(_("%(name)s serves its earlier data (%(dataset)s) again.") % names)
             for row in outcome.comparison.differences():
                 self.stdout.write(f"  {row}")
             for warning in outcome.warnings:

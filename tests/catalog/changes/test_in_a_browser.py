@@ -41,6 +41,6 @@ def test_a_mistaken_replacement_is_confirmed_corrected_and_rolled_back(site, tmp
         page.click("[name=discard]")
         page.wait_for_selector(".messagelist .success")
         page.click("[name=rollback]")
-        page.wait_for_selector("text=已恢复为 武汉影像.tif")
+        page.wait_for_selector("text=已恢复为之前的数据（武汉影像.tif）")
         assert page.locator("#changes .badge").all_inner_texts() == ["回滚", "更正", "替换"]
     wait_for(lambda: colour_of(requests.get(f"{site.services}/{tile_path()}")) == RED, 3)

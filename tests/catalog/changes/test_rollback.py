@@ -46,7 +46,7 @@ def served():
 
 def test_a_rollback_shows_at_once_and_is_itself_reversible(replaced, command, get, shown):
     before = get(tile_path())
-    assert "red.tif again" in command("rollback", "test")
+    assert "(red.tif) again" in command("rollback", "test")
     assert colour_of(get(tile_path(), {"If-None-Match": before["ETag"]})) == RED
     assert served() == {"WMTS": "red.tif", "WMS": "red.tif"}
     command("rollback", "test")
@@ -261,7 +261,7 @@ def test_data_of_an_earlier_release_is_watched_from_its_replacement(publish, red
     publish(red, "--replace", name="other")
     with pytest.raises(CommandError, match="overwritten"):
         command("rollback", "test")
-    assert "blue.tif again" in command("rollback", "other")
+    assert "(blue.tif) again" in command("rollback", "other")
 
 
 @pytest.mark.parametrize("mode", ["replace", "sync"])
@@ -328,7 +328,7 @@ def test_the_admin_and_the_api_check_rights(replaced, english, staff, api_as, sh
             assert f"{page}/{name}/" not in text
             assert english.post(f"{page}/{name}/", chosen).status_code == 403
             api_as(user)("post", f"{path}/{name}/", status=403)
-    for told in ("serves red.tif again", "no longer kept"):
+    for told in ("(red.tif) again", "no longer kept"):
         assert told in english.post(f"{page}/rollback/", chosen, follow=True).text
         assert shown() == RED
 

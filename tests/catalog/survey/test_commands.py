@@ -6,6 +6,7 @@ import zipfile
 
 import pytest
 from django.core.management import CommandError
+from pyproj import CRS
 
 from catalog import cleanup
 from catalog.models import Dataset, DirectoryNode, Job, Layer
@@ -13,6 +14,7 @@ from realscene_core.dictionaries import DEM, DOM, ENTITY, MESH, POINT_CLOUD
 from realscene_core.file_names import readable
 from tests.support import archives, deliveries
 from tests.support.deliveries import files_in, heights, houses, picture, six_kinds
+from tests.support.terrain import hills
 from tests.support.wuhan import BLUE, RED, colour_of, tile_path
 from tests.tiles.scene import made
 
@@ -205,3 +207,43 @@ def test_a_backup_archive_does_not_cover_the_loose_data(publish, get, top, tmp_p
         archive.write(picture(tmp_path / "a.tif", colour=BLUE), "a.tif")
     assert "备份.zip/a.tif" in publish(top)["WMTS"].dataset.facts.warnings[0]
     assert colour_of(get(tile_path())) == RED
+
+
+@pytest.mark.parametrize(("write", "suffix"), [(heights, ".tif"), (houses, ".shp")])
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_a_stated_system_never_overrides_one_file_for_anothers_sake(command, top, write, suffix):
+    write(top / f"1{suffix}", crs="EPSG:4548")
+    write(top / f"2{suffix}", 1, crs=None)
+    with pytest.raises(CommandError, match="would move files"):
+        command("publish", top, "--all", "--crs", "EPSG:4547")
+    command("publish", top, "--all", "--crs", "EPSG:4548")
+    assert Dataset.objects.get().extent.west == pytest.approx(117.21, abs=0.01)
+
+
+@pytest.mark.parametrize("lost", ["1.wld", "1.shp"])
+def test_a_sheet_that_has_lost_a_file_shows_in_the_exit_status(command, top, lost):
+    for column in range(3):
+        picture(top / f"{column}.jpg", column, driver="JPEG", worldfile="yes")
+        houses(top / f"{column}.shp", column)
+    (top / lost).unlink()
+    (top / "1.jpg.aux.xml").unlink()
+    with pytest.raises(CommandError, match=r"2 of 2 datasets.\n1\.(jpg|shx): "):
+        command("publish", top, "--all")
+
+
+def test_gbk_names_hide_neither_a_drawings_system_nor_the_folders_above(inspect, top, tmp_path):
+    heights(top / "高程/一期/图幅.tif", values=hills(60, 60).astype("uint16"))
+    drawing = (
+        "0\nSECTION\n2\nENTITIES\n0\nPOINT\n8\nA\n10\n520100\n20\n3384900\n0\nENDSEC\n0\nEOF\n"
+    )
+    made.write(top, {"地形图.dxf": drawing.encode(), "地形图.prj": CRS(4547).to_wkt().encode()})
+    deliveries.with_gbk_names(top)
+    assert inspect(top).datasets["地形图"]["crs"] == "EPSG:4547"
+    assert inspect(top / "高程/一期/图幅.tif").groups == [(DEM, "图幅.tif")]
+
+
+def test_new_data_that_lacks_an_option_of_the_old_is_warned_of(publish, top):
+    publish(heights(top / "a.tif"), "--option", "nodata=-999", "--option", "height_offset=-14.8")
+    publish(top / "a.tif", "--replace", "--option", "nodata=-999")
+    (warning,) = Job.objects.first().result["warnings"]
+    assert "read with height_offset=-14.8, and the new is not" in warning

@@ -189,3 +189,48 @@ def test_a_kind_that_only_recognises_still_sees_all_files(inspect, top, monkeypa
     shown = inspect(top)
     assert shown.groups == [(DOM, "land/a.tif"), (DEM, "sea/a.snd")]
     assert shown.datasets["sea"]["format"] == "SND 2"
+
+
+@pytest.mark.parametrize("name", ["{year}/房屋.shp", "房屋_{year}.shp", "{year}/DLG/房屋.gpkg"])
+def test_two_years_stay_apart_though_relations_go_with_both(inspect, publish, top, name):
+    for year in (2019, 2023):
+        houses(top / name.format(year=year), entityID=["E0", "E1", "E2"])
+    (top / "关系.csv").write_text("源实体,目标实体,关系类型\nE0,E1,r101\n", "gbk")
+    shown = inspect(top)
+    assert [sum("2019" in file for file in each[1:]) > 0 for each in shown.groups] == [True, False]
+    assert not any("2023" in file for file in shown.groups[0][1:]) and not shown.unused
+    assert "may cover the same ground" in " ".join(publish(top)["WGES"].dataset.facts.warnings)
+
+
+def test_each_copy_of_a_table_is_proposed_by_itself(inspect, top):
+    for name in ("房屋.gpkg", "房屋.shp", "房屋 - 副本.shp"):
+        houses(top / name)
+    warnings = [each["warnings"] for each in inspect(top).datasets.values()]
+    assert warnings[0] == [] and all("in another format" in each[0] for each in warnings[1:])
+
+
+@pytest.mark.parametrize("branches", [("Data", "Data_old"), ("2019", "2023")])
+def test_two_sets_of_blocks_under_one_metadata_file_are_two_models(inspect, top, branches):
+    for branch in branches:
+        model(top / branch / "Tile_1", is_placed=False)
+    (top / "metadata.xml").write_text(deliveries.METADATA.format(520_000, 3_385_000))
+    shown = inspect(top)
+    assert set(shown.datasets) == {f"{branch}_Tile_1" for branch in branches}
+    assert all(each["extent"] for each in shown.datasets.values())
+
+
+def test_only_the_finest_level_of_each_part_of_a_block_is_read(inspect, top):
+    levels = ["L17", "L18_0", "L18_1", "L19_00", "L19_01"]
+    for level in levels:
+        model(top, f"Tile_+000_+000_{level}")
+    shown = inspect(top)
+    assert list(shown.unused) == [f"Tile_+000_+000_{level}.obj" for level in levels[:2]]
+
+
+def test_a_sheets_metadata_and_a_table_in_an_index_folder_are_told_apart(inspect, top):
+    picture(top / "H50G036005DOM.tif")
+    (top / "H50G036005元数据.csv").write_text("图号,经度,纬度\nH50G036005,114.2,30.5\n", "gbk")
+    houses(top / "接图表/房屋.shp")
+    shown = inspect(top)
+    assert [each[0] for each in shown.groups] == [ENTITY, DOM]
+    assert list(shown.unused) == ["H50G036005元数据.csv"]

@@ -238,3 +238,75 @@ def test_tiff_headers_read_as_in_gdal(top, profile, dtype):
         assert header.box == pytest.approx(tuple(raster.bounds))
     assert (header.layout, header.size) == ((dtype, bands, False), (30, 20))
     assert header.crs == "EPSG:4547"
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "lift"),
+    [("2015年/DEM/a.tif", 5, 50), ("沉降/速率.tif", 5, -400), ("reflect/a.tif", 5, -400)],
+)
+def test_a_finer_raster_does_not_cover_the_heights(publish, get, top, name, size, lift):
+    for column in range(2):
+        heights(top / f"2023年/DEM/{column}.tif", column)
+    write_raster(top / name, hills(120, 240) + lift, size=size)
+    assert name in publish(top, "--data-type", "dem")["WTTS"].dataset.facts.warnings[0]
+    assert height_at(get) == pytest.approx(GROUND[30, 30], abs=0.01)
+
+
+def test_a_fine_inset_still_joins_its_coarse_base(publish, top):
+    heights(top / "dem.tif")
+    write_raster(top / "inset.tif", GROUND + 3, size=1)
+    assert publish(top)["WTTS"].dataset.details["scene_count"] == 2
+
+
+def test_other_floats_beside_the_heights_are_not_their_sheets(inspect, top):
+    for column, name in enumerate(("DEM/a.tif", "NDVI/a.tif", "其他/a.tif")):
+        heights(top / name, column)
+    shown = inspect(top)
+    assert shown.groups == [(DOM, "NDVI/a.tif"), (DEM, "DEM/a.tif"), (DEM, "其他/a.tif")]
+    assert "only for its pixel type" in shown.datasets["其他"]["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("folders", "lift", "count"),
+    [(("2018年", "2023年"), 0, 2), (("正常高", "大地高"), 15, 2), (("甲县", "乙县"), 0, 1)],
+)
+def test_heights_that_overlap_in_part_join_only_if_they_agree(inspect, top, folders, lift, count):
+    ground = hills(60, 96)
+    heights(top / folders[0] / "dem.tif", values=ground[:, :60])
+    heights(top / folders[1] / "dem.tif", 0.6, values=ground[:, 36:] + lift)
+    assert len(inspect(top).groups) == count
+
+
+def test_a_name_does_not_change_when_another_edition_comes(inspect, top):
+    def names_after(*years):
+        for year in years:
+            for column in range(2):
+                heights(top / f"S{column}/H50G03600{column}_{year}_DEM.tif", column)
+        return {name: each["files"] for name, each in inspect(top).datasets.items()}
+
+    earlier = names_after(2019, 2023)
+    assert list(earlier) == ["2019_DEM", "2023_DEM"]
+    assert earlier.items() < names_after(2015).items()
+
+
+@pytest.mark.parametrize("name", ["黄坡度假村.tif", "坡度分析用/a.tif"])
+def test_a_chinese_word_inside_another_says_nothing(inspect, top, name):
+    heights(top / "DEM" / name, values=GROUND / 10)
+    heights(top / "DSM" / name, values=GROUND / 10 + 3)
+    assert inspect(top).groups == [(DEM, f"DEM/{name}"), (DSM, f"DSM/{name}")]
+
+
+@pytest.mark.parametrize(("lift", "count"), [(0, 1), (100, 2)])
+def test_a_second_format_is_a_copy_only_with_the_same_values(inspect, top, lift, count):
+    heights(top / "a.tif")
+    heights(top / "a.img", values=GROUND + lift, driver="HFA")
+    assert len(inspect(top).groups) == count
+
+
+def test_bands_that_make_no_colour_scene_do_not_hide_each_other(inspect, top):
+    start = "LC08_L2SP_123039_20220727_20220802_02_T1"
+    for name, dtype in (("SR_B2", "uint16"), ("SR_B4", "uint16"), ("ST_EMIS", "int16")):
+        heights(top / f"{start}_{name}.TIF", values=(NOISE * 900).astype(dtype))
+    shown = inspect(top)
+    assert shown.groups == [(DOM, f"{start}_SR_B2.TIF"), (DOM, f"{start}_SR_B4.TIF")]
+    assert all("band is missing" in each["warnings"][0] for each in shown.datasets.values())

@@ -88,6 +88,8 @@ def test_a_layer_gets_one_dataset_of_a_delivery(go, get, publish, red, mixed):
     metadata = go(one.address, {"service_types": ["WMTS", "WMS"]})
     go(metadata.address, {"service": "default", "public": "on"})
     assert colour_of(get(tile_path())) == BLUE
+    rest = go(one.address.partition("?")[0])
+    assert re.findall(r'name="open_(\d)"', rest.text) == ["1", "3"]
 
 
 def test_corrections_are_folded_unless_they_are_needed(go, mixed):
@@ -114,6 +116,8 @@ def test_a_script_surveys_corrects_and_publishes_all(api_as, staff, run_jobs, mi
     assert [each["file"] for each in survey["unused"]] == ["<b>图.dwg"]
 
     api("post", f"{dataset}/inspect/", {"dataset": 1, "options": {"crs": "EPSG:4547"}})
+    run_jobs()
+    api("post", f"{dataset}/inspect/", {"dataset": 1, "options": {"nodata": -999}})
     run_jobs()
     assert api("get", f"{dataset}/survey/")["datasets"][0]["crs"] == "EPSG:4547"
     for picks in (

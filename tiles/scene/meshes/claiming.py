@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import orjson
+from django.utils.translation import gettext as _
 
 from catalog.survey import names
 from catalog.survey.claims import Claim, Pool, by_parent
@@ -26,15 +27,22 @@ _MOST_BLOCKS = 8
 _TEXTURES = (".jpg", ".jpeg", ".png", ".dds", ".bmp", ".tga")
 _TEXTURE_FOLDERS = ("images", "image", "textures", "texture", "tex")
 _WORLD_FILES = (".jgw", ".pgw", ".tfw", ".wld", ".jpgw", ".pngw", ".aux.xml")
+_LEVEL = re.compile(r"(Tile_.+)_L(\d\d?)(?:_(\w{1,30}))?")
+
+Folders = dict[Path, list[Path]]
+"""Model files, by their folder."""
 
 
 def claims(pool: Pool) -> Iterator[Claim]:
     """OSGB comes first, since it has levels of detail."""
     references, earlier = References(pool.source), dict[Path, Claim]()
     for format_name, suffixes in SUFFIXES.items():
-        for top, folders in _projects(pool, pool.with_suffix(*suffixes)).items():
+        found = pool.with_suffix(*suffixes)
+        found = found if format_name == OSGB else _finest(pool, found)
+        for top, folders in _editions(_projects(pool, found)):
             models = [file for members in folders.values() for file in members]
             claim = Claim(list(models), MESH, family=OSGB if format_name == OSGB else "models")
+            claim.overlaps = True
             is_project = len(models) > 1 or _metadata(pool, top) is not None
             claim.named_after = [top] if is_project and not pool.is_named(models[0]) else models
             for folder, members in folders.items():
@@ -49,7 +57,7 @@ def claims(pool: Pool) -> Iterator[Claim]:
             yield claim
 
 
-def _sample(claim: Claim, folders: dict[Path, list[Path]]) -> list[Path]:
+def _sample(claim: Claim, folders: Folders) -> list[Path]:
     """Blocks are numbered by column and row, so the outermost ones tell the extent."""
     numbered = [(folder, list(map(int, _NUMBER.findall(folder.name)))) for folder in folders]
     if len(folders) <= _MOST_BLOCKS or any(len(numbers) < 2 for _folder, numbers in numbered):
@@ -64,10 +72,10 @@ def _sample(claim: Claim, folders: dict[Path, list[Path]]) -> list[Path]:
     return [file for file in dict.fromkeys(claim.files) if str(file) not in left_out]
 
 
-def _projects(pool: Pool, models: list[Path]) -> dict[Path, dict[Path, list[Path]]]:
+def _projects(pool: Pool, models: list[Path]) -> dict[Path, Folders]:
     """The files by folder, and those by their project's top folder."""
     by_folder = by_parent(models)
-    projects: dict[Path, dict[Path, list[Path]]] = defaultdict(dict)
+    projects: dict[Path, Folders] = defaultdict(dict)
     for folder, members in by_folder.items():
         metadata = _nearest_metadata(pool, folder)
         root = pool.source.root_of(members[0])
@@ -77,9 +85,7 @@ def _projects(pool: Pool, models: list[Path]) -> dict[Path, dict[Path, list[Path
     return _joined(pool, projects)
 
 
-def _joined(
-    pool: Pool, projects: dict[Path, dict[Path, list[Path]]]
-) -> dict[Path, dict[Path, list[Path]]]:
+def _joined(pool: Pool, projects: dict[Path, Folders]) -> dict[Path, Folders]:
     """Parts of one survey lie side by side, have the same origin, and repeat no block."""
     siblings = defaultdict(list)
     for top in projects:
@@ -90,6 +96,39 @@ def _joined(
         if len(tops) > 1 and len(set(listed)) == len(listed) and parent not in projects:
             projects[parent] = {k: v for top in tops for k, v in projects.pop(top).items()}
     return projects
+
+
+def _editions(projects: dict[Path, Folders]) -> Iterator[tuple[Path, Folders]]:
+    """Data and Data_old, or 2019 and 2023, are two models though they share their metadata."""
+    for top, folders in projects.items():
+        branches: dict[Path, Folders] = defaultdict(dict)
+        for folder, members in folders.items():
+            branches[top.joinpath(*folder.relative_to(top).parts[:1])][folder] = members
+        listed = [(folder.name, members[0].name) for folder, members in folders.items()]
+        patterns = {names.pattern(branch.name) for branch in branches}
+        years = {frozenset(names.years(each)) for each in patterns}
+        is_dated = len(years) == len(branches) and all(years)
+        if len(patterns) > 1 and (is_dated or len(set(listed)) < len(listed)):
+            yield from branches.items()
+        else:
+            yield top, folders
+
+
+def _finest(pool: Pool, models: list[Path]) -> list[Path]:
+    """Each level of detail may have its own files, which would be drawn inside each other."""
+    levels = {file: match for file in models if (match := _LEVEL.fullmatch(file.stem))}
+    keys = {
+        file: (file.parent, file.suffix, match[1], int(match[2]), match[3] or "")
+        for file, match in levels.items()
+    }
+    parents = {
+        (*block, level - 1, node[:cut])
+        for *block, level, node in keys.values()
+        for cut in range(len(node) + 1)
+    }
+    coarse = [file for file, key in keys.items() if key in parents and not pool.is_named(file)]
+    pool.set_aside(coarse, _("It is a coarser level of a model whose finer level is there too."))
+    return [file for file in models if file in pool]
 
 
 def _metadata(pool: Pool, folder: Path) -> Path | None:

@@ -31,9 +31,10 @@ def claims(pool: Pool) -> Iterator[Claim]:
     products.locate(found := list(sheets.values()))
     _place_strays(found)
     for product in products.products(found):
-        yield Claim(
-            product.files, POINT_CLOUD, product.main_files, family="", sample=product.sample
-        )
+        claim = Claim(product.files, POINT_CLOUD, product.main_files, family="")
+        claim.sample, claim.overlaps = product.sample, bool(product.edition)
+        claim.systems = {sheet.crs for sheet in product.sheets} - {""}
+        yield claim
 
 
 def _place(sheet: Sheet, systems: dict[bytes, str]) -> None:
