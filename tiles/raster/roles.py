@@ -14,6 +14,8 @@ from tiles.raster.files import open_raster
 
 _PATCH = 128
 _HIGHEST = 9000
+# A sheet's name may end in a letter for its grid spacing: H50G036005DEML.
+_GRADES = "abcdefghjklmnp"
 
 
 class Word(StrEnum):
@@ -34,8 +36,10 @@ PRODUCT_WORDS = (*HEIGHT_WORDS, Word.PICTURE, Word.TRUE_ORTHO, Word.MEASURE)
 
 WORDS = Vocabulary(
     {
-        Word.GROUND: "dem dems dtm dgm srtm gdem nasadem fabdem eudem elevation elev 高程",
-        Word.SURFACE: "dsm dsms 表面模型 表面高程 地表模型",
+        Word.GROUND: "dem dems dtm dgm srtm gdem nasadem fabdem eudem elevation elev 高程. "
+        "高程模型 高程格网 " + " ".join(f"dem{letter}" for letter in _GRADES),
+        Word.SURFACE: "dsm dsms 表面模型 表面高程 地表模型 地表. "
+        + " ".join(f"dsm{letter}" for letter in _GRADES),
         Word.PICTURE: "dom pan panchromatic ortho orthophoto orthomosaic imagery sar "
         "影像 正射 全色",
         Word.TRUE_ORTHO: "tdom 真正射影像 真正射 真数字正射影像",

@@ -174,6 +174,8 @@ def test_whole_numbers_in_a_dem_folder_are_heights_whatever_is_selected(inspect,
         ("DEM/a_pan.tif", "uint16", DOM),
         ("影像/a.tif", "int16", DOM),
         ("cityDsm.tif", "uint16", DSM),
+        ("dsm/H50G036005DEML.tif", "uint16", DEM),
+        ("高程村.tif", "uint16", DOM),
         ("数字高程模型/a.tif", "uint16", DEM),
     ],
 )
