@@ -20,6 +20,7 @@ from pyproj.exceptions import ProjError
 
 from catalog.survey import names
 from realscene_core import crs as systems
+from realscene_core.once import cached_property
 
 Box = tuple[float, float, float, float]
 
@@ -204,11 +205,17 @@ def products(
 class _Joiner(Generic[S]):
     def __init__(self, sheets: Sequence[S], differ: Callable[[S, S], bool] | None) -> None:
         self.differ = differ and cache(differ)
-        places = list({sheet.box: None for sheet in sheets if sheet.box})
-        self.overlaps: dict[Box, set[Box]] = defaultdict(set)
+        self.sheets = sheets
+
+    @cached_property
+    def overlaps(self) -> dict[Box, list[Box]]:
+        """One series in one folder never needs them."""
+        places = list({sheet.box: None for sheet in self.sheets if sheet.box})
+        found = defaultdict(list)
         for one, other in on_same_ground(places, places, _SOME_GROUND):
             if one != other:
-                self.overlaps[places[one]].add(places[other])
+                found[places[one]].append(places[other])
+        return found
 
     def joined(self, found: list[Product[S]]) -> list[Product[S]]:
         """Like names first, so that the sheets of two editions are not mixed up."""

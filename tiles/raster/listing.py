@@ -123,6 +123,8 @@ def _tables(pool: Pool, package: Raster) -> Iterator[Raster]:
 
 def _without_twins(pool: Pool, rasters: list[Raster]) -> list[Raster]:
     """Of a.tif, a.img and a.jpg on one spot, only the first is data."""
+    if len({raster.suffix for raster in rasters}) < 2:
+        return rasters
     by_stem = defaultdict(list)
     for raster in rasters:
         by_stem[os.path.splitext(raster.name)[0].lower()].append(raster)

@@ -174,7 +174,7 @@ def _neighbours(found: list[Series]) -> dict[Series, list[tuple[Raster, Series, 
         few = [(s, each) for s in found for each in s.looked_at if each.box]
         every = list({(s, r.box): (s, r) for s in found for r in s.rasters if r.box}.values())
         some, rest = ([raster.box for _s, raster in each if raster.box] for each in (few, every))
-        for one, other in products.on_same_ground(some, rest):
+        for other, one in products.on_same_ground(rest, some):
             (series, mine), (neighbour, its) = few[one], every[other]
             if neighbour is not series:
                 beneath[series].setdefault(neighbour, (mine, neighbour, its))
