@@ -207,8 +207,9 @@ def test_a_copy_outlives_its_source_and_is_seeded_and_exported(publish, command,
 def test_two_caches_are_not_one_layer(publish, tmp_path):
     for name in ("影像", "注记"):
         made.write_folder(tmp_path / name, pyramid())
-    with pytest.raises(CommandError, match=r"several tile caches \(影像, 注记"):
-        publish(tmp_path / "影像", tmp_path / "注记")
+    dataset = publish(tmp_path / "影像", tmp_path / "注记")["WMTS"].dataset
+    assert {file.relative_to(tmp_path).parts[0] for file in dataset.source.files} == {"影像"}
+    assert any("Left out: 注记" in warning for warning in dataset.facts.warnings)
 
 
 WELLS = mapbox_vector_tile.encode(
