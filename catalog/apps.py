@@ -18,6 +18,7 @@ class CatalogConfig(AppConfig):
             snapshot,
         )
         from catalog.changes import correcting, rollback
+        from catalog.georeferencing import saved_systems
 
         for module in (
             snapshot,
@@ -28,6 +29,7 @@ class CatalogConfig(AppConfig):
             cleanup,
             groups,
             federation,
+            saved_systems,
         ):
             module.register()
         correcting.register()

@@ -36,4 +36,5 @@ def _fill_groups(app_config: AppConfig, using: str, **kwargs: Any) -> None:
 def register() -> None:
     models = ("dataset", "layer", "service", "directorynode", "job")
     grant(PUBLISHERS, *(f"catalog.*_{model}" for model in models))
+    grant(PUBLISHERS, "catalog.view_coordinatesystem")
     post_migrate.connect(_fill_groups)

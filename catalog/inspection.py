@@ -12,6 +12,7 @@ from django.db import transaction
 from django.utils.translation import gettext as _
 
 from catalog import jobs, options, storage, uploads
+from catalog.georeferencing import facts as georeferenced
 from catalog.kinds import Facts
 from catalog.models import Dataset, Job
 from catalog.progress import Progress
@@ -177,6 +178,7 @@ def record(dataset: Dataset, facts: Facts) -> None:
     """Complete the kind's facts from the ledger. The data type that the user stated wins."""
     account = ledger.load(dataset.source_folder) or Ledger()
     facts.data_type = dataset.data_type or account.data_type or facts.data_type
+    georeferenced.complete(dataset, facts)
     facts.warnings = list(dict.fromkeys([*facts.warnings, *account.warnings]))
     if account.dropped and dataset.folder.is_dir() and LEFT_OUT_NAME not in facts.reports:
         lines = "".join(f"{label}\t{reason}\n" for label, reason in account.dropped)

@@ -16,6 +16,8 @@ from catalog.survey.claims import Claim, Pool, by_recognition
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
+from realscene_core.georeference import describing, operations
+from realscene_core.georeference.describing import Operation
 from realscene_core.params import Params
 
 if TYPE_CHECKING:
@@ -42,6 +44,39 @@ class Facts:
     reports: list[str] = field(default_factory=list)
     # Loaded with every snapshot, so anything large belongs in a file.
     details: dict[str, Any] = field(default_factory=dict)
+    # How the coordinates reach CGCS2000, without any parameter.
+    operations: list[Operation] = field(default_factory=list)
+    # Of control points: each one's name, east, north, distance, and whether it is an outlier.
+    residuals: list[dict[str, Any]] = field(default_factory=list)
+    # That of the source's heights; "" if it is not known.
+    height_datum: str = ""
+
+    @property
+    def known_operations(self) -> list[Operation]:
+        """For a kind that records none, what its coordinate system implies."""
+        if self.operations or not (self.crs and self.extent) or systems.is_geocentric(self.crs):
+            return self.operations
+        return describing.listed([operations.unrecorded(self.crs, self.extent)])
+
+    @property
+    def operation_sentences(self) -> list[str]:
+        known = self.known_operations
+        outward = [describing.outward_sentence(each) for each in known if each["outward"]]
+        return [*map(describing.sentence, known), *outward[:1]]
+
+    @property
+    def outward_crs(self) -> str:
+        """The data's own system, or the one that callers get in place of a confidential one."""
+        return next((each["outward"] for each in self.operations if each["outward"]), self.crs)
+
+    @property
+    def height_sentence(self) -> str:
+        geoid = self.details.get("heights", {}).get("geoid")
+        return self.height_datum and describing.height_sentence(self.height_datum, geoid)
+
+    @property
+    def public_crs(self) -> str:
+        return systems.unbound(self.crs)
 
     @property
     def crs_label(self) -> str:

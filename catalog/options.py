@@ -8,6 +8,7 @@ from typing import Any
 
 from django import forms
 from django.conf import settings
+from django.utils.crypto import salted_hmac
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
@@ -17,6 +18,10 @@ from catalog.models import Dataset
 from realscene_core import crs
 from realscene_core.errors import DataError, InvalidParameter, excerpt
 from realscene_core.files import is_inside
+from realscene_core.georeference.definitions import without_parameters
+
+CONCEALED = "••••"
+_CONFIDENTIAL = ("datum_shift", "plane_shift")
 
 
 class CrsField(forms.CharField):
@@ -26,14 +31,16 @@ class CrsField(forms.CharField):
         kwargs.setdefault("label", gettext_lazy("Coordinate system"))
         kwargs.setdefault(
             "help_text",
-            gettext_lazy("Only if the data has none or a wrong one: EPSG:4547, or WKT."),
+            gettext_lazy(
+                "Only if the data has none or a wrong one: EPSG:4547, WKT, or a saved name."
+            ),
         )
         super().__init__(required=False, **kwargs)
 
     def validate(self, value: str) -> None:
         try:
             if value:
-                crs.resolve(value)
+                crs.resolve_source(value)
         except DataError as error:
             raise forms.ValidationError(error.message) from None
 
@@ -105,6 +112,17 @@ def clean(fields: Fields, values: Mapping[str, Any]) -> dict[str, Any]:
             # Django's fields expect text, and the API may send any JSON.
             raise InvalidParameter(name, _("a single value is expected.")) from None
     return without_blanks(cleaned)
+
+
+def concealed(values: Mapping[str, Any]) -> dict[str, Any]:
+    """For pages, replies and logs. A short keyed digest shows whether two values are the same."""
+
+    def shown(name: str, value: Any) -> Any:
+        if name in _CONFIDENTIAL and value and not str(value).startswith(CONCEALED):
+            return CONCEALED + salted_hmac(name, str(value), algorithm="sha256").hexdigest()[:4]
+        return without_parameters(value) if isinstance(value, str) else value
+
+    return {name: shown(name, value) for name, value in values.items()}
 
 
 def without_blanks(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,17 +1,22 @@
 """Coordinate systems. Coordinates are always east first; only OGC documents swap them."""
 
 import math
+import re
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from django.conf import settings
 from django.utils.translation import gettext as _
 from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS, Transformer
+from pyproj.crs import GeographicCRS
 from pyproj.exceptions import ProjError
 
 from realscene_core.errors import DataError, InvalidParameter, excerpt
+from realscene_core.georeference import Georeference, definitions, pipelines, saved
+from realscene_core.georeference.definitions import Datum, definition, horizontal
 
 CGCS2000 = "EPSG:4490"
 WGS84 = "EPSG:4326"
@@ -21,6 +26,8 @@ MERCATOR_LATITUDE = 85.0511287798066
 METRES_PER_DEGREE = 2 * math.pi * EARTH_RADIUS / 360
 
 Floats = NDArray[np.float64]
+System = str | Georeference
+"""A CRS as `resolve` gives it, or a dataset's with the operation that was recorded for it."""
 
 _NAMES = {
     "cgcs2000": CGCS2000,
@@ -33,6 +40,8 @@ _NAMES = {
 # CGCS2000 and WGS 84 agree to centimetres, and PROJ itself applies no shift between them.
 _DEGREES = (CGCS2000, WGS84)
 _MAX_DEFINITION = 20_000
+_CODE_OR_DEFINITION = re.compile(r"^\d+$|[:+={\[]")
+_APPENDED_CODE = re.compile(r',\s*AUTHORITY\["\w+",\s*\d+\]\]$')
 
 
 class Bounds(NamedTuple):
@@ -63,9 +72,31 @@ def resolve(name: str) -> str:
 
     That is `EPSG:n` where the definition really is that code's, else its WKT. Raises DataError.
     """
+    crs = resolve_source(name)
+    if is_geocentric(crs):
+        message = _("%s is earth-centred, which only point clouds, models and points can be.")
+        raise DataError(message % label(crs))
+    return crs
+
+
+def resolve_source(name: str) -> str:
+    """`resolve` for data with three coordinates, which may be earth-centred."""
     name = name.strip()
+    if found := find_saved(name):
+        return found.georeference.public_crs
     defined = {key.lower(): value for key, value in settings.CRS_NAMES.items()}
     return _resolve(defined.get(name.lower(), name))
+
+
+def find_saved(name: str) -> saved.Saved | None:
+    return None if is_reserved(name) else saved.find(name.strip())
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a name means something already, so that no system can be saved under it."""
+    key = name.strip().lower()
+    is_taken = key.replace(" ", "") in _NAMES or key in map(str.lower, settings.CRS_NAMES)
+    return is_taken or not key or bool(_CODE_OR_DEFINITION.search(key))
 
 
 def resolve_parameter(parameter: str, name: str) -> str:
@@ -73,6 +104,9 @@ def resolve_parameter(parameter: str, name: str) -> str:
     try:
         if any(mark in name for mark in "+={["):
             raise _unknown(name)
+        if (found := find_saved(name)) and not found.is_open:
+            message = _("The administrator has not opened the system %s to callers.")
+            raise DataError(message % excerpt(name))
         return resolve(name)
     except DataError as error:
         raise InvalidParameter(parameter, error.message, ogc_code="InvalidCRS") from None
@@ -86,18 +120,47 @@ def _resolve(name: str) -> str:
     if len(name) > _MAX_DEFINITION:
         raise _unknown(name)
     try:
-        system = CRS.from_user_input(f"EPSG:{name}" if name.isdecimal() else name)
+        # With the code that ArcGIS appends, PROJ does not read its WKT as ArcGIS's.
+        text = _APPENDED_CODE.sub("]", name) if '"D_' in name else name
+        system = CRS.from_user_input(f"EPSG:{name}" if name.isdecimal() else text)
+        if saved.is_saved(name):
+            return name
+        crs = _known_as(system)
+        flat = horizontal(system)
+        is_on_earth = abs(definitions.semi_major(crs) / EARTH_RADIUS - 1) < 0.01
+        if is_on_earth and (flat.is_geographic or flat.is_projected):
+            _own_pipeline(crs)
+        elif not (is_on_earth and flat.is_geocentric):
+            raise _unknown(name)
     except (ProjError, ValueError, TypeError):
         raise _unknown(name) from None
-    flat = horizontal(system)
-    if not (flat.is_geographic or flat.is_projected):
-        raise _unknown(name)
+    return crs
+
+
+def _known_as(system: CRS) -> str:
     if system.equals("OGC:CRS84"):
         return WGS84
-    code = system.to_epsg(min_confidence=70)
+    is_bound = any(each.is_bound for each in (system, *system.sub_crs_list))
+    code = None if is_bound else system.to_epsg(min_confidence=70)
     if code and _same_parameters(system, CRS.from_epsg(code)):
         return f"EPSG:{code}"
-    return str(system.to_wkt())
+    return (not is_bound and _own_code(system)) or str(system.to_wkt())
+
+
+def _own_code(system: CRS) -> str:
+    """The code that a projection states, if it lacks nothing of that but the order of axes."""
+    stated = system.to_json_dict().get("id", {})
+    with suppress(ProjError):
+        if system.is_projected and stated.get("authority") == "EPSG":
+            known = CRS.from_epsg(stated["code"])
+            axes = [
+                {(axis.direction, axis.unit_conversion_factor) for axis in each.axis_info}
+                for each in (system, known)
+            ]
+            is_alike = known.datum == system.datum and axes[0] == axes[1]
+            if is_alike and known.coordinate_operation == system.coordinate_operation:
+                return f"EPSG:{stated['code']}"
+    return ""
 
 
 def _same_parameters(system: CRS, registered: CRS) -> bool:
@@ -114,24 +177,50 @@ def _same_parameters(system: CRS, registered: CRS) -> bool:
 
 def _unknown(name: str) -> DataError:
     message = _("%s is not a known coordinate system; give an EPSG code such as EPSG:4490.")
-    return DataError(message % excerpt(name))
-
-
-def horizontal(system: CRS) -> CRS:
-    if system.is_compound:
-        system = system.sub_crs_list[0]
-    return system.source_crs if system.is_bound and system.source_crs else system
+    return DataError(message % excerpt(definitions.without_parameters(name[:1000])))
 
 
 @lru_cache(maxsize=256)
-def definition(crs: str) -> CRS:
-    return CRS.from_user_input(crs)
+def unbound(crs: str) -> str:
+    """Without the shift that it may be bound to."""
+    return _known_as(definitions.unbound(definition(crs))) if "BOUNDCRS" in crs else crs
+
+
+@lru_cache(maxsize=256)
+def for_files(crs: str) -> str:
+    """As a file that we hand out may state it: with no confidential parameter."""
+    if not saved.is_saved(crs):
+        return unbound(crs)
+    document = definition(crs).to_json_dict()
+    del document["remarks"]
+    code = document.get("id", {}).get("code")
+    return f"EPSG:{code}" if code else str(CRS.from_json_dict(document).to_wkt())
+
+
+def for_callers(crs: str) -> str:
+    """The name by which a caller can ask for it again."""
+    return definition(crs).name if saved.is_saved(crs) else unbound(crs)
+
+
+def public_crs(system: System) -> str:
+    """What may be shown of a dataset's system."""
+    return system if isinstance(system, str) else system.public_crs
+
+
+def base_crs(system: System) -> str:
+    """What gives the units of its coordinates."""
+    return system if isinstance(system, str) else system.crs
 
 
 def label(crs: str) -> str:
     """A short name for people."""
     name = definition(crs).name
     return f"{crs} ({name})" if crs.startswith("EPSG:") else name
+
+
+@lru_cache(maxsize=256)
+def is_geocentric(crs: str) -> bool:
+    return bool(horizontal(definition(crs)).is_geocentric)
 
 
 @lru_cache(maxsize=256)
@@ -160,30 +249,72 @@ def transformer(source: str, target: str) -> Transformer:
     return Transformer.from_crs(ends[0], ends[1], always_xy=True)
 
 
-def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-    """Transform horizontal coordinates. A point that has no image becomes infinite."""
+def transform(source: System, target: System, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Transform horizontal coordinates, by way of CGCS2000. A point with no image is infinite."""
     xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    if source == target or (source in _DEGREES and target in _DEGREES):
+    if is_same(source, target):
         return xs, ys
-    if source in _DEGREES and target == WEB_MERCATOR:
-        latitude = np.radians(np.clip(ys, -89.9999, 89.9999))
-        return xs * METRES_PER_DEGREE, EARTH_RADIUS * np.arcsinh(np.tan(latitude))
-    if source == WEB_MERCATOR and target in _DEGREES:
-        northing = np.clip(ys, -1e9, 1e9) / EARTH_RADIUS
-        return xs / METRES_PER_DEGREE, np.degrees(np.arctan(np.sinh(northing)))
-    if source == WEB_MERCATOR:
-        return transform(WGS84, target, *transform(source, WGS84, xs, ys))
-    if target == WEB_MERCATOR:
-        return transform(WGS84, target, *transform(source, WGS84, xs, ys))
-    # Through WGS 84, PROJ applies the datum shifts it knows; it knows none to CGCS2000.
-    ends = [WGS84 if crs == CGCS2000 else crs for crs in (source, target)]
-    # pyproj treats an array of one element as a scalar, which numpy deprecates.
-    points: Any = (xs.item(), ys.item()) if xs.size == 1 else (xs, ys)
-    east, north = transformer(*ends).transform(*points)
-    return np.reshape(east, xs.shape), np.reshape(north, ys.shape)
+    return _move(target, *_move(source, xs, ys, True), False)
 
 
-def transform_bounds(source: str, target: str, bounds: Bounds, steps: int = 17) -> Bounds | None:
+def is_same(one: System, other: System) -> bool:
+    """Whether coordinates in the one hold in the other as they are."""
+    if isinstance(one, str) == isinstance(other, str):
+        return one == other
+    named, placed = (one, other) if isinstance(one, str) else (other, one)
+    assert isinstance(placed, Georeference)
+    # A confidential shift must not be undone for whoever names the data's own system.
+    return named == placed.crs and not placed.outward
+
+
+def _move(system: System, x: Floats, y: Floats, is_inward: bool) -> tuple[Floats, Floats]:
+    """To CGCS2000 degrees, or from them."""
+    if isinstance(system, str) and saved.is_saved(system):
+        system = saved.behind(system)
+    crs, pipeline = (system, "") if isinstance(system, str) else (system.crs, system.pipeline)
+    if not pipeline and crs in _DEGREES:
+        return x, y
+    if not pipeline and crs == WEB_MERCATOR:
+        return _from_mercator(x, y) if is_inward else _to_mercator(x, y)
+    if isinstance(system, str) and _is_foreign(crs):
+        # A caller's system has no extent to choose one of the registry's operations by.
+        return pipelines.run(transformer(*((crs, WGS84) if is_inward else (WGS84, crs))), x, y)
+    if not (pipeline := pipeline or _own_pipeline(crs)):
+        return x, y
+    leg = pipelines.leg(pipeline)
+    return leg.forward(x, y) if is_inward else leg.back(x, y)
+
+
+@lru_cache(maxsize=256)
+def _is_foreign(crs: str) -> bool:
+    is_other = definitions.datum_of(crs) == Datum.OTHER and definitions.stated_shift(crs) is None
+    return is_other and bool(definition(crs).ellipsoid) and not is_geocentric(crs)
+
+
+@lru_cache(maxsize=256)
+def _own_pipeline(crs: str) -> str:
+    flat = horizontal(definition(crs))
+    if not (flat.is_geographic or flat.is_projected):
+        raise _unknown(flat.name)
+    stated = definitions.stated_shift(crs)
+    if stated is None and definitions.bound_part(crs):
+        return pipelines.as_bound(crs)
+    return pipelines.composed(crs, stated if stated and any(stated) else None)
+
+
+def _to_mercator(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    latitude = np.radians(np.clip(y, -89.9999, 89.9999))
+    return x * METRES_PER_DEGREE, EARTH_RADIUS * np.arcsinh(np.tan(latitude))
+
+
+def _from_mercator(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    northing = np.clip(y, -1e9, 1e9) / EARTH_RADIUS
+    return x / METRES_PER_DEGREE, np.degrees(np.arctan(np.sinh(northing)))
+
+
+def transform_bounds(
+    source: System, target: System, bounds: Bounds, steps: int = 17
+) -> Bounds | None:
     """The box around a lattice over `bounds`; None when no point of it has an image."""
     x, y = np.meshgrid(
         np.linspace(bounds.west, bounds.east, steps), np.linspace(bounds.south, bounds.north, steps)
@@ -196,7 +327,7 @@ def transform_bounds(source: str, target: str, bounds: Bounds, steps: int = 17) 
     return Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
 
 
-def checked_extent(crs: str, bounds: Bounds, name: str) -> Bounds:
+def checked_extent(crs: System, bounds: Bounds, name: str) -> Bounds:
     """The extent of data in degrees, refusing coordinates that contradict their CRS."""
     extent = transform_bounds(crs, CGCS2000, bounds, steps=33)
     if extent is None or not _is_plausible(crs, bounds, extent):
@@ -205,7 +336,8 @@ def checked_extent(crs: str, bounds: Bounds, name: str) -> Bounds:
             "%(north).0f) do not fit %(crs)s. Give the right coordinate system; for Gauss-Kruger, "
             "check whether eastings carry the zone number."
         )
-        raise DataError(message % {"name": name, "crs": label(crs), **bounds._asdict()})
+        shown = label(public_crs(crs))
+        raise DataError(message % {"name": name, "crs": shown, **bounds._asdict()})
     if extent.east > 181:
         shifted = extent.west >= 180
         west, east = (extent.west - 360, extent.east - 360) if shifted else (-180.0, 180.0)
@@ -213,12 +345,13 @@ def checked_extent(crs: str, bounds: Bounds, name: str) -> Bounds:
     return extent.intersection(WORLD) or WORLD
 
 
-def _is_plausible(crs: str, bounds: Bounds, extent: Bounds) -> bool:
+def _is_plausible(system: System, bounds: Bounds, extent: Bounds) -> bool:
+    crs = base_crs(system)
     if is_geographic(crs):
         return extent.west > -190 and extent.east < 370 and extent.south > -95 and extent.north < 95
     x, y = bounds.centre
-    longitude, latitude = transform(crs, CGCS2000, x, y)
-    back_x, back_y = transform(CGCS2000, crs, longitude, latitude)
+    longitude, latitude = transform(system, CGCS2000, x, y)
+    back_x, back_y = transform(CGCS2000, system, longitude, latitude)
     if not math.hypot(float(back_x) - x, float(back_y) - y) < 100:
         return False
     area = horizontal(definition(crs)).area_of_use
@@ -229,12 +362,16 @@ def _is_plausible(crs: str, bounds: Bounds, extent: Bounds) -> bool:
     return near.intersection(extent) is not None
 
 
+class Missing(DataError):
+    """A file states no coordinate system."""
+
+
 def missing(name: str) -> DataError:
     message = _(
         "%s has no coordinate system. Put a .prj file beside it, or give one, such as EPSG:4547 "
         "(--crs on the command line)."
     )
-    return DataError(message % name)
+    return Missing(message % name)
 
 
 def to_ecef(longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike) -> Floats:
@@ -254,4 +391,24 @@ def from_ecef(points: ArrayLike) -> tuple[Floats, Floats, Floats]:
     columns = [xyz[..., axis].ravel().tolist() for axis in range(3)]
     results = transformer("EPSG:4978", "EPSG:4979").transform(*columns)
     longitude, latitude, height = (np.reshape(values, xyz.shape[:-1]) for values in results)
+    return longitude, latitude, height
+
+
+@lru_cache(maxsize=64)
+def geographic_of(crs: str) -> str:
+    """The longitudes and latitudes on the datum of an earth-centred system."""
+    flat = horizontal(definition(crs))
+    datum = definitions.datum_of(crs)
+    if datum in (Datum.CGCS2000, Datum.WGS84):
+        return CGCS2000 if datum == Datum.CGCS2000 else WGS84
+    return _known_as(GeographicCRS(definitions.datum_name(crs), flat.datum))
+
+
+def from_geocentric(crs: str, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+    """Degrees in `geographic_of(crs)`, and heights above its ellipsoid."""
+    unit = metres_per_unit(crs)
+    # pyproj treats an array of one element as a scalar, which numpy deprecates.
+    x2, y2, z2 = (np.append(axis * unit, (0, 0)) for axis in (x, y, z))
+    results = pipelines.from_cartesian(crs).transform(x2, y2, z2)
+    longitude, latitude, height = (np.reshape(each[:-2], x.shape) for each in results)
     return longitude, latitude, height

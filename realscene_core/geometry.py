@@ -42,9 +42,9 @@ MALFORMED = (
 """What members of the wrong type, size or depth raise."""
 
 
-def reproject(geometry: Shapes, source: str, target: str) -> Shapes:
+def reproject(geometry: Shapes, source: systems.System, target: systems.System) -> Shapes:
     """Transform a shapely geometry, or an array of them. Heights are kept as they are."""
-    if source == target:
+    if systems.is_same(source, target):
         return geometry
 
     def move(points: systems.Floats) -> systems.Floats:

@@ -38,6 +38,16 @@ def switch(name: str, default: bool = False) -> bool:
     return value in ("1", "true", "yes", "on")
 
 
+def choice(name: str, choices: tuple[str, ...]) -> str:
+    """Empty if it is not set."""
+    value = text(name).lower()
+    if value not in ("", *choices):
+        raise ImproperlyConfigured(
+            f"REALSCENE_{name} must be {' or '.join(choices)}, not {value!r}."
+        )
+    return value
+
+
 def items(name: str, separator: str = ",") -> list[str]:
     return [item.strip() for item in text(name).split(separator) if item.strip()]
 

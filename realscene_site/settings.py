@@ -25,6 +25,8 @@ TILE_MAX_AGE = env.integer("TILE_MAX_AGE", 0)
 PROVIDER = env.text("PROVIDER", "realscene")
 CONTACT = env.text("CONTACT")
 CRS_NAMES = dict(pair.partition("=")[::2] for pair in env.items("CRS_NAMES", ";"))
+HEIGHT_DATUM = env.choice("HEIGHT_DATUM", ("ellipsoid", "1985", "egm96"))
+GEOID = env.text("GEOID")
 LABEL_FONT = env.text("LABEL_FONT")
 ASSETS_CDN = env.text("ASSETS_CDN", "https://cdn.jsdelivr.net/npm").rstrip("/")
 

@@ -6,6 +6,7 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog.calls import Call
+from catalog.georeferencing import heights
 from catalog.registry import Operation, register_operation
 from realscene_core import crs as systems
 from realscene_core.dictionaries import SLOPE_UNITS, VALUE_TYPES
@@ -31,7 +32,8 @@ def get_values(call: Call) -> Reply:
     value = _value(reading, value_type, unit)
     if value is None:
         return envelope({"value": None}, _("The ground is flat here, so it has no aspect."))
-    return envelope({"value": value})
+    datum = heights.served_datum(source.layer.dataset) if value_type == "elevation" else ""
+    return envelope({"value": value, **heights.named(datum)})
 
 
 def _requested_point(params: Params) -> tuple[float, float]:

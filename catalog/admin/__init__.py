@@ -1,3 +1,3 @@
-from catalog.admin import audit, datasets, directory, jobs, layers, nodes, tokens
+from catalog.admin import audit, datasets, directory, jobs, layers, nodes, systems, tokens
 
-__all__ = ["audit", "datasets", "directory", "jobs", "layers", "nodes", "tokens"]
+__all__ = ["audit", "datasets", "directory", "jobs", "layers", "nodes", "systems", "tokens"]

@@ -1,3 +1,4 @@
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +10,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import URLPattern, path
 from django.utils.translation import gettext_lazy as _
 
-from catalog import editing
+from catalog import editing, options
 from catalog.admin import wizard
 from catalog.admin.display import badge, links_to
 from catalog.models import Dataset, Layer
@@ -20,7 +21,7 @@ class DatasetAdmin(admin.ModelAdmin):
     list_display = ("name", "data_type", "format", "state", "served_as", "created_by", "created_at")
     list_filter = ("data_type", "status")
     search_fields = ("name",)
-    fields = ("name", "state", "served_as", "paths", "options", "created_by", "created_at")
+    fields = ("name", "state", "served_as", "paths", "settings", "created_by", "created_at")
     readonly_fields = fields[1:]
     change_form_template = "admin/catalog/dataset.html"
 
@@ -57,6 +58,10 @@ class DatasetAdmin(admin.ModelAdmin):
     @admin.display(description=_("layers"))
     def served_as(self, dataset: Dataset) -> str:
         return links_to(dataset.layers.all())
+
+    @admin.display(description=_("options"))
+    def settings(self, dataset: Dataset) -> str:
+        return json.dumps(options.concealed(dataset.options), ensure_ascii=False)
 
     def save_model(self, request: HttpRequest, obj: Dataset, form: Any, change: bool) -> None:
         # A job may be writing the other columns.

@@ -82,6 +82,12 @@ class DatasetSerializer(serializers.ModelSerializer):
         read_only_fields = ("status", "layers", "revision")
         extra_kwargs = {"name": {"required": False, "allow_blank": True}}
 
+    def to_representation(self, dataset: Dataset) -> dict[str, Any]:
+        shown, request = super().to_representation(dataset), self.context.get("request")
+        if request and request.user.has_perm("catalog.change_dataset"):
+            return shown
+        return {**shown, "options": options.concealed(dataset.options)}
+
     def get_facts(self, dataset: Dataset) -> dict[str, Any] | None:
         return (
             {k: v for k, v in asdict(dataset.facts).items() if k != "details"}

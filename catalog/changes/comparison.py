@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from django.utils.translation import gettext as _
 
+from catalog import options
 from catalog.models import Dataset
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
@@ -45,7 +46,7 @@ class Outline:
             measures.count,
             measures.unit,
             [name for name, is_partial in partial.items() if is_partial],
-            dict(dataset.options),
+            options.concealed(dataset.options),
         )
 
     @property
@@ -147,7 +148,7 @@ def lost_options(served: Dataset, new: Dataset) -> dict[str, str]:
         return {}
     lost = [
         f"{name}={str(value)[:60]}"
-        for name, value in served.options.items()
+        for name, value in options.concealed(served.options).items()
         if name not in new.options
         and not served.data_kind.merges(Dataset(kind=served.kind, options={name: value}))
     ]

@@ -10,6 +10,7 @@ from django.utils.translation import gettext as _
 
 from catalog import cleanup, inspection, jobs, kinds, options, publishing, storage
 from catalog.changes import fingerprints
+from catalog.georeferencing import saved_systems
 from catalog.jobs import JobType, register_job_type
 from catalog.kinds import Fields, Offering
 from catalog.models import Dataset, Job, Layer
@@ -110,7 +111,8 @@ def start(
     heir.data_type = correction.data_type or owner.data_type
     if heir.data_type not in owner.data_kind.data_types:
         raise not_one_of("data_type", heir.data_type, owner.data_kind.data_types)
-    if (heir.data_type, heir.options) == (owner.data_type, owner.options):
+    is_same = (heir.data_type, heir.options) == (owner.data_type, owner.options)
+    if is_same and not saved_systems.is_outdated(owner):
         raise DataError(_("Nothing would change. Give another data type or option."))
     require_correctable(owner)
     if not correction.confirm and (found := cautions(owner)):

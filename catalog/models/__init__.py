@@ -6,12 +6,14 @@ from catalog.models.jobs import Job
 from catalog.models.layers import Layer, Service
 from catalog.models.nodes import RemoteNode
 from catalog.models.state import CatalogState
+from catalog.models.systems import CoordinateSystem
 from catalog.models.tokens import Token
 
 __all__ = [
     "AuditEntry",
     "CatalogState",
     "Change",
+    "CoordinateSystem",
     "Dataset",
     "DirectoryNode",
     "Job",

@@ -10,6 +10,7 @@ import orjson
 from django.utils.translation import gettext as _
 
 from catalog import jobs, kinds, options
+from catalog.georeferencing import facts as georeferenced
 from catalog.kinds import Facts
 from catalog.models import Dataset
 from catalog.progress import Progress
@@ -81,6 +82,7 @@ class Proposal:
         trial = self.trial(owner)
         try:
             facts = trial.data_kind.inspect(trial)
+            georeferenced.complete(trial, facts)
         except BaseException as error:
             is_fault = isinstance(error, Exception) or is_panic(error)
             if not is_fault or is_passing(error):
@@ -96,7 +98,13 @@ class Proposal:
             "name": self.name,
             "dataType": self.data_type or kinds.data_kind(self.kind).data_types[0],
             "format": facts.format,
-            "crs": facts.crs or None,
+            "crs": facts.public_crs or None,
+            "operations": [
+                {name: each[name] for name in ("datum", "method", "title", "accuracy")}
+                for each in facts.operations
+            ],
+            "residuals": facts.residuals,
+            "heightDatum": facts.height_datum or None,
             "extent": facts.extent and list(facts.extent),
             "files": self.files,
             "warnings": [self.problem, *self.notes] if self.problem else self.notes,

@@ -42,6 +42,8 @@ def about(visitor: Visitor, layers: list[Layer]) -> About:
         (_("Service"), service.title or service.identifier),
         (_("Source format"), found.format),
         (_("Coordinate system"), found.crs and crs.label(found.crs)),
+        (_("To CGCS2000"), " ".join(found.operation_sentences)),
+        (_("Height datum"), found.height_sentence),
         (_("Extent"), _degrees(extent) if extent else ""),
         *_summary(found),
         (_("Keywords"), service.keywords),

@@ -70,10 +70,8 @@ class Patch:
         rows = window.row_off + measured + np.array([[0.5], [0.5], [0], [1]])
         columns = columns * (scene.width / self.raster.width)
         rows = rows * (scene.height / self.raster.height)
-        a, b, c, d, e, f = scene.transform
-        x, y = a * columns + b * rows + c, d * columns + e * rows + f
         with np.errstate(invalid="ignore"):
-            points = systems.to_ecef(*systems.transform(scene.crs, systems.CGCS2000, x, y), 0)
+            points = systems.to_ecef(*scene.position(systems.CGCS2000, columns, rows), 0)
             sizes = np.linalg.norm(points[1::2] - points[::2], axis=2)
         # Cells have no width at a pole, and no size where they lie off the globe.
         sizes = np.fmax(sizes, scene.ground_resolution / 100)

@@ -8,12 +8,15 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog import options
+from catalog.georeferencing.fields import height_fields, position_fields
+from catalog.georeferencing.locating import Locator
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
 from catalog.measures import Measures, of_sheets
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
+from realscene_core.crs import public_crs
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
 from terrain.elevation import mosaic, nsdtf, sheets
@@ -32,10 +35,7 @@ def height_offset_field() -> forms.Field:
         required=False,
         min_value=-10_000,
         max_value=10_000,
-        help_text=gettext_lazy(
-            "Added to every height that is served. Cesium expects heights above the ellipsoid: "
-            "for the 1985 datum, give the local height anomaly."
-        ),
+        help_text=gettext_lazy("Added to every height that is served, on top of the datum."),
     )
 
 
@@ -64,7 +64,7 @@ class Elevation(DataKind):
 
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
-            "crs": options.CrsField(),
+            **position_fields(),
             "nodata": forms.FloatField(
                 label=gettext_lazy("No-data value"),
                 required=False,
@@ -79,12 +79,7 @@ class Elevation(DataKind):
                 choices=[("", gettext_lazy("As the files say, else metres"))]
                 + [(unit, unit) for unit in sheets.UNITS],
             ),
-            "height_datum": forms.CharField(
-                label=gettext_lazy("Height datum"),
-                required=False,
-                max_length=100,
-                help_text=gettext_lazy("For the record, such as the 1985 national height datum."),
-            ),
+            **height_fields(True, dataset.options.get("height_datum")),
             "height_offset": height_offset_field(),
         }
 
@@ -116,15 +111,16 @@ class Elevation(DataKind):
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
-        return clip_scenes(dataset.folder, selection, folder, progress)
+        return clip_scenes(dataset.folder, selection, folder, progress, dataset.facts.height_datum)
 
     def _survey(
         self, dataset: Dataset, progress: Progress, most: int | None = None
     ) -> tuple[Facts, list[Sheet]]:
         fields, source = self.option_fields(dataset), dataset.source
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
+        locator = Locator.of(dataset)
         settings = Settings(
-            options.stated_crs(dataset), stated.get("nodata"), stated.get("height_unit", "")
+            locator.stated, stated.get("nodata"), stated.get("height_unit", ""), locator
         )
         paths, warnings = sheets.elevation_files(source), list[str]()
         inputs = inputs_of(source, paths, geopackage.HEIGHTS, stated.get("table", ""), warnings)
@@ -137,7 +133,7 @@ class Elevation(DataKind):
         facts = Facts(
             format=", ".join(dict.fromkeys(sheet.format for sheet in found)),
             data_type=named_data_type(source, paths[0]),
-            crs=first.crs,
+            crs=public_crs(first.system),
             extent=scenes.extent_of(sheet.scene for sheet in found),
             summary=[
                 (_("Files"), counted(len(inputs), len(found))),
@@ -147,9 +143,9 @@ class Elevation(DataKind):
             warnings=warnings,
             details={"scene_count": len(inputs), "height_offset": stated.get("height_offset", 0.0)},
         )
-        for name in ("height_datum", "height_offset"):
-            if name in stated:
-                facts.summary.append((str(fields[name].label), str(stated[name])))
+        if "height_offset" in stated:
+            facts.summary.append((str(fields["height_offset"].label), str(stated["height_offset"])))
+        locator.complete(facts)
         return facts, found
 
 

@@ -23,6 +23,7 @@ from rasterio.windows import Window
 from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import files
+from realscene_core.crs import System
 from terrain.elevation.sheets import Piece, Sheet
 from tiles.raster import scenes
 from tiles.raster.files import open_plain
@@ -87,7 +88,7 @@ def writing_scene(
         files.remove(draft)
 
 
-def described(target: Path, name: str, crs: str) -> Scene:
+def described(target: Path, name: str, crs: System) -> Scene:
     with open_plain(target) as raster:
         return scenes.describe(raster, target, name, crs)
 
@@ -122,7 +123,7 @@ def _merge(group: list[Sheet], target: Path, tally: Tally, progress: Progress) -
                 _paste(raster, piece, box[0] - left, box[1] - top)
                 share = (number + piece.window.row_off / sheet.scene.height) / len(group)
                 progress.advance(share / 2, _("Reading %s") % sheet.scene.name)
-    return described(target, first.name, first.crs)
+    return described(target, first.name, first.system)
 
 
 def _paste(raster: DatasetWriter, piece: Piece, left: int, top: int) -> None:
@@ -149,9 +150,9 @@ def _is_aligned(grid: Scene, scene: Scene) -> bool:
 
 def _groups(sheets: list[Sheet]) -> list[list[Sheet]]:
     """Sheets that share a grid and touch, directly or through others."""
-    grids: dict[str, list[list[Sheet]]] = defaultdict(list)
+    grids: dict[System, list[list[Sheet]]] = defaultdict(list)
     for sheet in sheets:
-        known = grids[sheet.scene.crs]
+        known = grids[sheet.scene.system]
         if members := next((m for m in known if _is_aligned(m[0].scene, sheet.scene)), None):
             members.append(sheet)
         else:

@@ -13,6 +13,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from catalog import storage
+from catalog.georeferencing.locating import Locator
 from catalog.sources import Source
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
@@ -44,6 +45,8 @@ class Settings(NamedTuple):
     crs: str = ""
     nodata: float | None = None
     unit: str = ""
+    locator: Locator | None = None
+    """That of the whole dataset, which then knows `crs` itself."""
 
 
 class Piece(NamedTuple):
@@ -132,7 +135,7 @@ def _raster_sheet(path: Path, name: str, settings: Settings, table: str) -> Shee
                 "%s is a colour picture, not a grid of heights. Publish it by itself, as imagery."
             )
             raise DataError(message % name)
-        scene = scenes.describe(raster, path, name, settings.crs)
+        scene = scenes.describe(raster, path, name, settings.crs, settings.locator)
         metres = UNITS[settings.unit] if settings.unit else _own_unit(raster, scene.crs)
         return Sheet(
             scene,
@@ -154,21 +157,24 @@ def _own_unit(raster: DatasetReader, crs: str) -> float:
 
 
 def _text_sheet(path: Path, name: str, settings: Settings) -> Sheet:
-    header, crs = nsdtf.read_header(path), settings.crs or crs_beside(path)
+    header, locator = nsdtf.read_header(path), settings.locator or Locator.stating(settings.crs)
+    crs = locator.crs_of(lambda: crs_beside(path))
 
     def placed(x: float, y: float, dx: float, dy: float) -> Scene:
         west, north = x - dx / 2, y + dy / 2
         bounds = Bounds(west, north - header.rows * dy, west + header.columns * dx, north)
+        georeference, extent = locator.place(crs, bounds, path.name)
         return Scene(
             name=name,
             file=storage.reference(path),
-            crs=crs,
+            crs=georeference.crs,
             transform=[dx, 0, west, 0, -dy, north],
             width=header.columns,
             height=header.rows,
-            extent=list(systems.checked_extent(crs, bounds, path.name)),
+            extent=list(extent),
             dtype="float32",
             band_count=1,
+            georeference=georeference,
         )
 
     try:

@@ -12,7 +12,7 @@ from rasterio.windows import Window, subdivide
 
 from catalog.progress import Progress
 from realscene_core import crs as systems
-from realscene_core.crs import Bounds, Floats
+from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
 from terrain.elevation import mosaic
 from terrain.elevation.cells import Values
@@ -26,14 +26,15 @@ _MAX_AUTOMATIC_CELLS = 100_000_000
 _BLOCK = 512
 
 
-def metres_per_unit(crs: str, bounds: Bounds) -> tuple[float, float]:
+def metres_per_unit(crs: System, bounds: Bounds) -> tuple[float, float]:
     """Eastwards and northwards."""
+    crs = systems.base_crs(crs)
     unit = systems.metres_per_unit(crs)
     shrink = math.cos(math.radians(bounds.centre[1])) if systems.is_geographic(crs) else 1
     return unit * max(shrink, 0.01), unit
 
 
-def area_of(crs: str, bounds: Bounds) -> float:
+def area_of(crs: System, bounds: Bounds) -> float:
     """In square metres."""
     across, up = metres_per_unit(crs, bounds)
     return (bounds.east - bounds.west) * across * (bounds.north - bounds.south) * up
@@ -41,7 +42,7 @@ def area_of(crs: str, bounds: Bounds) -> float:
 
 @dataclass(frozen=True)
 class Frame:
-    crs: str
+    crs: System
     transform: Affine
     width: int
     height: int
@@ -49,7 +50,7 @@ class Frame:
     """The side of a cell in metres."""
 
     @classmethod
-    def around(cls, crs: str, bounds: Bounds, stated: float | None, suggested: float) -> "Frame":
+    def around(cls, crs: System, bounds: Bounds, stated: float | None, suggested: float) -> "Frame":
         """With cells of the size that the user stated, or else of about the suggested one."""
         area = area_of(crs, bounds)
         fitting = max(suggested, math.sqrt(area / _MAX_AUTOMATIC_CELLS), SMALLEST_CELL)
@@ -67,7 +68,7 @@ class Frame:
     def window(self) -> Window:
         return Window(0, 0, self.width, self.height)
 
-    def position(self, crs: str, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def position(self, crs: System, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Columns and rows, which are whole at the centres of cells."""
         columns, rows = ~self.transform @ systems.transform(crs, self.crs, x, y)
         return columns - 0.5, rows - 0.5
@@ -79,7 +80,7 @@ class Frame:
         target, shape, found = folder / "heights.tif", (self.height, self.width), False
         blocks, finishing = subdivide(self.window, _BLOCK, _BLOCK), progress.part(0.8, 1)
         with mosaic.writing_scene(
-            target, self.crs, self.transform, shape, "float32", finishing
+            target, systems.base_crs(self.crs), self.transform, shape, "float32", finishing
         ) as raster:
             for number, block in enumerate(blocks):
                 progress.advance(0.8 * number / len(blocks), _("Gridding heights"))

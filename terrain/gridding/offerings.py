@@ -6,6 +6,7 @@ from typing import Any
 from django import forms
 from django.utils.translation import gettext_lazy as _
 
+from catalog.georeferencing import heights
 from catalog.kinds import Fields, register_offering
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
@@ -16,7 +17,7 @@ from terrain.elevation.kind import height_offset_field
 from terrain.gridding import contours
 from terrain.gridding.frame import SMALLEST_CELL
 from terrain.gridding.points import grid_clouds
-from terrain.mesh import accuracy
+from terrain.mesh import accuracy, cover
 from terrain.mesh.offerings import MeshOffering
 from terrain.mesh.sources import MeshSource
 from tiles.raster.scenes import Scene
@@ -31,6 +32,7 @@ class GriddedTerrain(MeshOffering):
 
     def build(self, dataset: Dataset, folder: Path, progress: Progress) -> dict[str, Any]:
         scene, offset = self.grid(dataset, folder, progress.part(0, 0.9))
+        cover.check(folder, heights.of(dataset))
         accuracy.measure(folder, folder, progress.part(0.9, 1))
         return {"extent": scene.extent, "height_offset": offset}
 

@@ -53,8 +53,8 @@ def grid_clouds(
 
 
 def _frame(found: list[Cloud], cell: float | None) -> Frame:
-    crs = found[0].crs
-    moved = (systems.transform_bounds(each.crs, crs, Bounds(*each.bounds)) for each in found)
+    crs = found[0].system
+    moved = (systems.transform_bounds(each.system, crs, Bounds(*each.bounds)) for each in found)
     boxes = [box for box in moved if box]
     spacing = math.sqrt(sum(area_of(crs, box) for box in boxes) / sum(c.count for c in found))
     return Frame.around(crs, reduce(Bounds.union, boxes), cell, _SPACINGS_TO_A_CELL * spacing)

@@ -7,12 +7,13 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog.addresses import Addresses
+from catalog.georeferencing import heights
 from catalog.kinds import Fields, Link, Offering, register_offering
 from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from terrain.elevation.kind import Elevation
 from terrain.elevation.sheets import HIGHEST, LOWEST
-from terrain.mesh import accuracy
+from terrain.mesh import accuracy, cover
 from terrain.mesh.sources import MeshSource
 
 
@@ -61,6 +62,7 @@ class ElevationTerrain(MeshOffering):
     kind = Elevation.key
 
     def build(self, dataset: Dataset, folder: Path, progress: Progress) -> None:
+        cover.check(dataset.folder, heights.of(dataset))
         accuracy.measure(dataset.folder, folder, progress)
 
     def open(self, layer: Layer) -> MeshSource:

@@ -3,6 +3,9 @@
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
+from catalog.georeferencing import heights
 from catalog.models import Layer
 from realscene_core.crs import Bounds
 from realscene_core.grids import WORLD_CRS84_QUAD, Grid, Tile, TileRange
@@ -70,6 +73,7 @@ class MeshSource(TerrainSource):
     def __init__(self, layer: Layer, folder: Path, offset: float) -> None:
         super().__init__(layer)
         self.surface = Surface(folder, offset)
+        self.geoid = heights.of(layer.dataset).geoid
         self.deviations = accuracy.load(layer.dataset)
 
     @cached_property
@@ -105,9 +109,12 @@ class MeshSource(TerrainSource):
         deviations = self.deviations or [0.0]
         cells, tolerance, _error = accuracy.detail_of(tile.level, deviations, is_finest)
         lattice = meshing.lattice_of(tile.bounds, cells)
-        heights = sampling.sample(self.surface.index, lattice) + self.surface.offset
+        sampled = sampling.sample(self.surface.index, lattice) + self.surface.offset
+        if self.geoid and not np.isnan(sampled).all():
+            longitudes, latitudes = lattice.axes(lattice.shares)
+            sampled += self.geoid.near(longitudes, latitudes[:, None])
         outside = self.layer.style.get("outside_height", 0)
-        return meshing.make_tile(lattice, heights, outside, tolerance, variant == LIT)
+        return meshing.make_tile(lattice, sampled, outside, tolerance, variant == LIT)
 
     # A tile that is not listed is served all the same, but not kept on disk.
     empty = render

@@ -5,12 +5,13 @@ from PIL import Image
 from rasterio.io import MemoryFile
 from rasterio.transform import from_bounds
 
+from realscene_core.crs import for_files
 from realscene_core.grids import View
 from terrain.elevation.cells import Values
 
 
-def geotiff(values: Values, view: View) -> bytes:
-    """One band of 32-bit floats, in which NaN is no data."""
+def geotiff(values: Values, view: View, datum: str = "") -> bytes:
+    """One band of 32-bit floats, in which NaN is no data. `datum` is that of heights."""
     with MemoryFile() as file:
         with file.open(
             driver="GTiff",
@@ -19,12 +20,13 @@ def geotiff(values: Values, view: View) -> bytes:
             count=1,
             dtype="float32",
             nodata=np.nan,
-            crs=view.crs,
+            crs=for_files(view.crs),
             transform=from_bounds(*view.bounds, view.width, view.height),
             compress="deflate",
             zlevel=1,
         ) as raster:
             raster.write(values, 1)
+            raster.update_tags(**{"HEIGHT_DATUM": datum} if datum else {})
         return bytes(file.read())
 
 

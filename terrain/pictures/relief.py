@@ -8,6 +8,7 @@ from django.utils.translation import gettext as _
 from PIL import Image, ImageChops
 
 from catalog.calls import Call
+from catalog.georeferencing import heights
 from catalog.models import Layer
 from realscene_core import crs as systems
 from realscene_core import images
@@ -41,6 +42,7 @@ class ReliefSource(PictureSource):
         super().__init__(layer)
         dataset, style = layer.dataset, layer.style
         self.surface = Surface(dataset.folder, dataset.details["height_offset"])
+        self.datum = heights.served_datum(dataset)
         self.sun = Sun(
             style.get("sun_azimuth", Sun.azimuth),
             style.get("sun_altitude", Sun.altitude),
@@ -110,10 +112,15 @@ class ReliefSource(PictureSource):
         if reading is None:
             return []
         values = {"elevation": reading.height, "slope": round(reading.slope, 2)}
+        datum = heights.named(self.datum)
         aspect = reading.aspect and round(reading.aspect, 2)
         geometry = {"type": "Point", "coordinates": point}
         return [
-            {"type": "Feature", "geometry": geometry, "properties": values | {"aspect": aspect}}
+            {
+                "type": "Feature",
+                "geometry": geometry,
+                "properties": {**values, "aspect": aspect, **datum},
+            }
         ]
 
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
@@ -132,7 +139,8 @@ class ReliefSource(PictureSource):
         if not _holds_values(variant, format_name):
             return super().render(tile, variant, format_name)
         fields = self.surface.measure(tile.view, [self._measure(variant.style)])
-        return _encode_values(fields[0] if fields else None, tile.view, format_name)
+        datum = self.datum if variant.style == ELEVATION else ""
+        return _encode_values(fields[0] if fields else None, tile.view, format_name, datum)
 
     def empty(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
         if not _holds_values(variant, format_name):
@@ -140,7 +148,8 @@ class ReliefSource(PictureSource):
         return _encode_values(None, tile.view, format_name)
 
     def tilejson(self, call: Call, variant: Variant) -> dict[str, Any]:
-        return {"encoding": "mapbox"} if variant.style == TERRAIN_RGB else {}
+        datum = heights.named(self.datum)
+        return {"encoding": "mapbox", **datum} if variant.style == TERRAIN_RGB else {**datum}
 
     def _measure(self, style: str) -> Measure:
         if style in (SHADING, HILLSHADE):
@@ -161,11 +170,11 @@ def _holds_values(variant: Variant, format_name: str) -> bool:
     return format_name == "tif" or variant.style == TERRAIN_RGB
 
 
-def _encode_values(values: Values | None, view: View, format_name: str) -> bytes:
+def _encode_values(values: Values | None, view: View, format_name: str, datum: str = "") -> bytes:
     # JPEG would turn heights into spikes.
     images.choose_format(format_name, _LOSSLESS_FORMATS)
     if values is None:
         values = np.full((view.height, view.width), np.nan, np.float32)
     if format_name == "tif":
-        return encodings.geotiff(values, view)
+        return encodings.geotiff(values, view, datum)
     return images.encode(encodings.terrain_rgb(values), format_name, lossless=True)

@@ -52,7 +52,7 @@ def clip_cache(
     if area is not None:
         # Far from the data, its projection means nothing.
         area = shapely.make_valid(area) & shapely.box(*grown(extent, 0.01))
-        outline = area if area.is_empty else outline_in(area, tiles.crs, tiles.box)
+        outline = area if area.is_empty else outline_in(area, tiles.system, tiles.box)
     if outline.is_empty:
         return Extraction()
     blocks, name = _blocks(tiles, outline, progress), dataset.details["name"]

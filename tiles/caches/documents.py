@@ -10,7 +10,6 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 from lxml import etree
-from pyproj.exceptions import ProjError
 
 from realscene_core import crs as systems
 from realscene_core import text
@@ -103,12 +102,10 @@ def system_of(name: object) -> str:
         return systems.WEB_MERCATOR
     names = [f"EPSG:{code[1]}", f"ESRI:{code[1]}"] if code else []
     if re.match(r"[A-Z_]{6,11}\[", given):
-        # With the code that ArcGIS appends, PROJ does not know a definition for that code's.
-        names = [re.sub(r',\s*AUTHORITY\["\w+",\s*\d+\]\]$', "]", given)]
+        names = [given]
     for each in names:
-        with suppress(DataError, ProjError):
-            systems.transform(crs := systems.resolve(each), systems.CGCS2000, 0, 0)
-            return crs
+        with suppress(DataError):
+            return systems.resolve(each)
     return ""
 
 

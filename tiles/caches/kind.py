@@ -9,6 +9,8 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog import options
+from catalog.georeferencing.fields import shift_fields
+from catalog.georeferencing.locating import Locator
 from catalog.kinds import (
     DataKind,
     Extraction,
@@ -25,8 +27,9 @@ from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
 from realscene_core import archives
 from realscene_core import crs as systems
+from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DOM, ENTITY, TDOM
-from realscene_core.errors import DataError
+from realscene_core.errors import BadRequest, DataError
 from realscene_core.grids import BUILT_IN
 from tiles.caches import arcgis, documents, store
 from tiles.caches.clip import clip_cache, formats_of
@@ -63,24 +66,22 @@ class CacheKind(DataKind):
         rows = {"xyz": _("From the north (XYZ)"), "tms": _("From the south (TMS)")}
         return {
             "crs": options.CrsField(),
+            **shift_fields(),
             "grid": choice(_("Grid"), {name: name for name in GRIDS}),
             "rows": choice(_("Rows are counted"), rows),
             "order": choice(_("Order of a tile's path"), {"zxy": "z/x/y", "zyx": "z/y/x"}),
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        cache, stated = _only_cache(dataset.source), self._stated(dataset)
+        cache, locator = _only_cache(dataset.source), Locator.of(dataset)
+        stated = self._stated(dataset, locator)
         if cache.layout != Layout.PACKAGE:
-            return _facts(look_into(cache, stated, None))
+            return _facts(look_into(cache, stated, None), locator)
         scheme, box, *_rest = arcgis.read_conf(cache, stated)
         box = box and scheme.on_earth(box)
-        return Facts(
-            format=f"ArcGIS {cache.folder.suffix.lower()}",
-            data_type=DOM,
-            crs=scheme.crs,
-            extent=box and systems.checked_extent(scheme.crs, box, cache.folder.name),
-            details={"format": "png"},
-        )
+        facts = Facts(f"ArcGIS {cache.folder.suffix.lower()}", DOM, systems.unbound(scheme.crs))
+        facts.details["format"] = "png"
+        return _located(facts, locator, scheme.crs, box, cache.folder.name) if box else facts
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         cache = _only_cache(dataset.source)
@@ -88,23 +89,29 @@ class CacheKind(DataKind):
         if cache.layout == Layout.PACKAGE:
             cache = _unpacked(cache.folder, dataset, progress.part(0, 0.6))
             progress = progress.part(0.6, 1)
-        found = look_into(cache, self._stated(dataset), progress.part(0, 0.3))
-        facts = _facts(found)
+        locator = Locator.of(dataset)
+        found = look_into(cache, self._stated(dataset, locator), progress.part(0, 0.3))
+        facts = _facts(found, locator)
         keep = store.pack_vectors if cache.layout == Layout.VECTORS else store.keep_pictures
         facts.details |= keep(found, dataset, progress.part(0.3, 1))
         facts.details["name"] = name[:60].strip(".") or "tiles"
         return facts
 
-    def _stated(self, dataset: Dataset) -> dict[str, str]:
+    def _stated(self, dataset: Dataset, locator: Locator) -> dict[str, str]:
         fields = self.option_fields(dataset)
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
-        return options.without_blanks(stated | {"crs": options.stated_crs(dataset)})
+        return options.without_blanks(
+            stated | {"crs": locator.stated and systems.resolve(locator.stated)}
+        )
 
     def measures(self, dataset: Dataset) -> Measures:
         details = dataset.details
         return Measures(details.get("tile_count"), TILES, details.get("resolution"))
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
+        if dataset.details.get("georeference", {}).get("outward"):
+            message = _("%s is a tile cache in a confidential system, and cannot be downloaded.")
+            raise BadRequest(message % dataset.name)
         if dataset.details["format"] == "pbf":
             return can_match(selection)
         return can_match(selection, formats_of(CachedTiles(dataset)))
@@ -143,7 +150,18 @@ def _unpacked(package: Path, dataset: Dataset, progress: Progress) -> Cache:
     return cache
 
 
-def _facts(found: Contents) -> Facts:
+def _located(facts: Facts, locator: Locator, crs: str, box: Bounds, name: str) -> Facts:
+    georeference, facts.extent = locator.place(crs, box, name)
+    if georeference.outward and facts.details["format"] == "pbf":
+        raise DataError(_("Vector tiles are served as they are, and cannot be shifted."))
+    facts.crs, facts.details["georeference"] = georeference.public_crs, georeference.to_json()
+    locator.complete(facts)
+    for operation in facts.operations:
+        operation["is_downloadable"] = False
+    return facts
+
+
+def _facts(found: Contents, locator: Locator) -> Facts:
     cache, scheme, levels = found.cache, found.scheme, sorted(found.coverage)
     # Only PNG can stand for a mixture, whose edges are clear.
     format_name = found.formats[0] if len(found.formats) == 1 else "png"
@@ -153,11 +171,9 @@ def _facts(found: Contents) -> Facts:
     }.get(cache.layout, "TMS" if scheme.is_upward else "XYZ")
     own = _("Its own, from (%(x).10g, %(y).10g)") % {"x": scheme.x, "y": scheme.y}
     count = (_("Tiles"), found.count) if found.count else (_("Bundles"), len(found.files))
-    return Facts(
+    facts = Facts(
         format=f"{layout} ({', '.join(found.formats)})",
         data_type=data_type_of(format_name),
-        crs=scheme.crs,
-        extent=found.extent,
         summary=[
             (_("Grid"), scheme.name or own),
             (_("Levels"), f"{levels[0]}–{levels[-1]}"),
@@ -174,6 +190,7 @@ def _facts(found: Contents) -> Facts:
             "credits": credits_in(documents.metadata(cache.documents)),
         },
     )
+    return _located(facts, locator, scheme.crs, found.box, cache.top.name)
 
 
 def _resolution(found: Contents) -> float:

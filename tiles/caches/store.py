@@ -21,8 +21,9 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import crs as systems
 from realscene_core import text
-from realscene_core.crs import Bounds
+from realscene_core.crs import WORLD, Bounds, is_same
 from realscene_core.errors import DataError
+from realscene_core.georeference import Georeference, operations
 from realscene_core.grids import Grid, Tile, TileRange
 from tiles.caches import bundles, documents
 from tiles.caches.contents import Contents
@@ -142,6 +143,11 @@ class CachedTiles(Pyramid):
     def __init__(self, dataset: Dataset) -> None:
         details = dataset.details
         self.format, self.crs = details["format"], details["crs"]
+        if recorded := details.get("georeference"):
+            self.georeference = Georeference(**recorded)
+        else:
+            self.georeference = operations.unrecorded(self.crs, dataset.extent or WORLD)
+        self.crs = self.georeference.crs
         self.tile_size = size = details["tile_size"]
         self.box, self._side = Bounds(*details["box"]), details["side"]
         self._folder = os.fsencode(storage.resolve(details["folder"])) + b"/"
@@ -220,6 +226,7 @@ class CachedTiles(Pyramid):
         key = grid.key, level
         if key not in self._shifts:
             is_alike = grid.crs == self.crs or {grid.crs, self.crs} == _DEGREES
+            is_alike &= is_same(self.crs, self.system)
             shifts = (self._shift(own, grid, level) for own in self.levels if is_alike)
             self._shifts[key] = next(filter(None, shifts), None)
         return self._shifts[key]

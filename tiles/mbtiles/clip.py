@@ -70,7 +70,7 @@ def clip_tiles(
     return Extraction(files=[folder / name], info={"format": "MBTiles", "tileCount": count})
 
 
-def outline_in(area: BaseGeometry, crs: str, box: Bounds) -> BaseGeometry:
+def outline_in(area: BaseGeometry, crs: systems.System, box: Bounds) -> BaseGeometry:
     """The part of an area in degrees that lies in a box of another CRS."""
     outline = area.segmentize(max(0.01, area.length / 100_000))
     outline = shapely.make_valid(reproject(outline, systems.CGCS2000, crs))

@@ -60,7 +60,7 @@ class StoredPictures(PictureSource):
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         own = self.pyramid
         shown = view.bounds.intersection(footprint(self.extent, view.crs) or view.bounds)
-        seen = shown and crs.transform_bounds(view.crs, own.crs, shown, steps=9)
+        seen = shown and crs.transform_bounds(view.crs, own.system, shown, steps=9)
         shared = seen and self._box and seen.intersection(self._box)
         if not (shown and seen and shared) or shown.east == shown.west:
             return None
@@ -96,7 +96,9 @@ class StoredPictures(PictureSource):
             return None
         corner, pixel = Tile(grid, level, columns[0], rows[0]).bounds, grid.span(level) / size
         transform = [pixel, 0, corner.west, 0, -pixel, corner.north]
-        return mosaic, Scene("", "", grid.crs, transform, *mosaic.size, list(self.extent), "", 4)
+        scene = Scene("", "", grid.crs, transform, *mosaic.size, list(self.extent), "", 4)
+        scene.georeference = self.pyramid.georeference
+        return mosaic, scene
 
     def _fill(
         self, mosaic: Image.Image, gaps: dict[tuple[int, int], Bounds], level: int, size: int

@@ -1,6 +1,7 @@
 """What drawing and cutting need of stored tiles, whatever holds them."""
 
-from realscene_core.crs import Bounds
+from realscene_core.crs import Bounds, System
+from realscene_core.georeference import Georeference
 from realscene_core.grids import Grid, Tile
 
 Place = tuple[int, int, int]
@@ -15,6 +16,12 @@ class Pyramid:
     tile_size: int
     levels: list[int]
     """Those that hold tiles, the coarsest first."""
+
+    georeference: Georeference | None = None
+
+    @property
+    def system(self) -> System:
+        return self.georeference or self.crs
 
     def grid_of(self, level: int) -> Grid:
         """A grid that has this level. Levels need not halve, so each may have its own."""

@@ -1,9 +1,12 @@
-"""Cut a dataset's scenes to an area for a download, keeping each one's CRS, grid and values."""
+"""Cut a dataset's scenes to an area for a download, keeping each one's CRS, grid and values.
+
+A scene whose shift is confidential is converted to CGCS2000 instead.
+"""
 
 from collections.abc import Iterator
 from itertools import compress
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -18,14 +21,17 @@ from rasterio.windows import Window
 from shapely.affinity import affine_transform, translate
 from shapely.geometry.base import BaseGeometry
 
+from catalog.georeferencing import heights
 from catalog.kinds import Extraction, Selection
 from catalog.progress import Progress
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.geometry import reproject
-from tiles.raster import sidecars
+from realscene_core.georeference.definitions import without_parameters
+from tiles.raster import converting, sidecars
 from tiles.raster.choice import Chooser
+from tiles.raster.converting import Converted
 from tiles.raster.files import open_plain
 from tiles.raster.scenes import Scene, SceneIndex
 
@@ -49,26 +55,36 @@ def selected_scenes(index_folder: Path, selection: Selection) -> list[Scene]:
 
 
 def clip_scenes(
-    index_folder: Path, selection: Selection, folder: Path, progress: Progress
+    index_folder: Path, selection: Selection, folder: Path, progress: Progress, datum: str = ""
 ) -> Extraction:
-    """A GeoTIFF for each scene that has data in the area. What lies outside is marked as empty."""
+    """A GeoTIFF for each scene that has data in the area. What lies outside is marked as empty.
+
+    `datum` is that of heights, which each file is to name.
+    """
     scenes, area = selected_scenes(index_folder, selection), selection.area
     extraction, taken, times = Extraction(), set[str](), {}
     for number, scene in enumerate(scenes):
         step = progress.part(number / len(scenes), (number + 1) / len(scenes))
         step.advance(0)
+        outward = scene.georeference and scene.georeference.outward
+        converted = Converted(scene, outward) if outward else None
+        scene = converted.scene if converted else scene
         outline = _in_pixels(area, scene) if area else _frame(scene)
+        outline = outline & converted.footprint if converted else outline
         if outline.is_empty:
             continue
         name = _output_name(scene, taken)
         with open_plain(scene.path) as raster:
-            if outline.covers(_frame(scene)) and _is_deliverable(raster, scene):
+            is_whole = outline.covers(_frame(scene)) and not (converted or datum)
+            if is_whole and _is_deliverable(raster, scene):
                 extraction.stored[name] = scene.path
             else:
-                extraction.files += _cut(raster, scene, outline, folder / name, step)
+                cut = _Cut(raster, scene, outline, converted, datum)
+                extraction.files += _cut(cut, folder / name, step)
         if scene.time and (name in extraction.stored or (folder / name).exists()):
             times[name] = scene.time
     extraction.info = {"format": "GeoTIFF", **({"sceneTimes": times} if times else {})}
+    extraction.info |= heights.named(datum)
     return extraction
 
 
@@ -91,7 +107,7 @@ def _in_pixels(area: BaseGeometry, scene: Scene) -> BaseGeometry:
     if outline.is_empty:
         return outline
     outline = outline.segmentize(max(_EDGE_DEGREES, outline.length / 200_000))
-    outline = shapely.make_valid(reproject(outline, systems.CGCS2000, scene.crs))
+    outline = shapely.make_valid(reproject(outline, systems.CGCS2000, scene.system))
     if systems.is_geographic(scene.crs) and near.west < 0:
         # Some grids count longitudes from 0 to 360.
         outline = outline.union(translate(outline, 360))
@@ -116,10 +132,18 @@ def _is_deliverable(raster: DatasetReader, scene: Scene) -> bool:
     )
 
 
-def _cut(
-    raster: DatasetReader, scene: Scene, outline: BaseGeometry, target: Path, progress: Progress
-) -> list[Path]:
+class _Cut(NamedTuple):
+    raster: DatasetReader
+    scene: Scene
+    """As it goes out, which `converted` may make another than the raster's."""
+    outline: BaseGeometry
+    converted: Converted | None
+    datum: str
+
+
+def _cut(cut: _Cut, target: Path, progress: Progress) -> list[Path]:
     """The files written; none where the scene is empty all over the outline."""
+    raster, scene, outline = cut[:3]
     left, top = (int(edge + _SLACK) for edge in outline.bounds[:2])
     right, bottom = (int(np.ceil(edge - _SLACK)) for edge in outline.bounds[2:])
     left, top = min(left, scene.width - 1), min(top, scene.height - 1)
@@ -130,7 +154,8 @@ def _cut(
         rasterio.open(target, "w", **_profile(raster, scene, window)) as output,
     ):
         _copy_metadata(raster, output)
-        has_data = _copy_pixels(raster, scene, output, outline, window, progress)
+        output.update_tags(**{"HEIGHT_DATUM": cut.datum} if cut.datum else {})
+        has_data = _copy_pixels(cut, output, window, progress)
     # GDAL puts what a TIFF cannot hold, such as an unusual CRS, into a file beside it.
     written = [path for path in (target, Path(f"{target}.aux.xml")) if path.exists()]
     if has_data:
@@ -154,7 +179,7 @@ def _profile(raster: DatasetReader, scene: Scene, window: Window) -> dict[str, A
         "count": raster.count,
         "dtype": scene.dtype,
         "crs": scene.crs,
-        "transform": raster.window_transform(window),
+        "transform": Affine(*scene.transform) @ Affine.translation(window.col_off, window.row_off),
         "nodata": nodata,
         "tiled": True,
         "blockxsize": _BLOCK,
@@ -173,18 +198,12 @@ def _copy_metadata(raster: DatasetReader, output: DatasetWriter) -> None:
     output.colorinterp = raster.colorinterp
     output.scales, output.offsets = raster.scales, raster.offsets
     output.units, output.descriptions = raster.units, raster.descriptions
-    output.update_tags(**raster.tags())
+    output.update_tags(**{name: without_parameters(text) for name, text in raster.tags().items()})
 
 
-def _copy_pixels(
-    raster: DatasetReader,
-    scene: Scene,
-    output: DatasetWriter,
-    outline: BaseGeometry,
-    window: Window,
-    progress: Progress,
-) -> bool:
+def _copy_pixels(cut: _Cut, output: DatasetWriter, window: Window, progress: Progress) -> bool:
     """Whether any pixel inside the outline holds data. GDAL fills the blocks that are left out."""
+    raster, scene, outline = cut[:3]
     # A pixel belongs to the area if its centre does, unless the area is too thin to hold centres.
     is_thin = outline.buffer(-0.75, quad_segs=1).is_empty
     needs_mask = scene.has_mask or (output.nodata is None and not scene.alpha_band)
@@ -198,9 +217,11 @@ def _copy_pixels(
         inside = _inside(outline, source, is_thin)
         if not inside.any():
             continue
-        values = raster.read(window=source)
-        if scene.has_mask or not has_data:
-            valid = inside & (raster.dataset_mask(window=source) > 0)
+        values, mask = converting.read(
+            raster, source, cut.converted, scene.has_mask or not has_data
+        )
+        if mask is not None:
+            valid = inside & mask
             has_data = has_data or bool(valid.any())
         if not inside.all():
             np.copyto(values, np.array(output.nodata or 0).astype(values.dtype), where=~inside)

@@ -8,6 +8,7 @@ from django import forms
 from django.utils.translation import gettext_lazy as _
 
 from catalog import options, storage
+from catalog.georeferencing.fields import position_fields
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
 from catalog.measures import Measures, of_sheets
 from catalog.models import Dataset, Layer
@@ -43,7 +44,7 @@ class Imagery(DataKind):
 
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
-            "crs": options.CrsField(),
+            **position_fields(),
             "nodata": forms.FloatField(
                 label=_("No-data value"),
                 required=False,

@@ -49,7 +49,7 @@ def optimise(
         with files.replacing(target) as temporary, _amended(raster, scene.crs, nodata) as amended:
             write_cog(amended, temporary, progress, expected_bytes=source.size * 4 // 3)
     with open_plain(target) as raster:
-        return describe(raster, target, scene.name, scene.crs)
+        return describe(raster, target, scene.name, scene.system)
 
 
 def is_ready(raster: DatasetReader, path: Path) -> bool:

@@ -16,10 +16,12 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 
 from catalog import storage
+from catalog.georeferencing.locating import Locator
 from realscene_core import crs as systems
-from realscene_core.crs import Bounds
+from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
 from realscene_core.files import replacing
+from realscene_core.georeference import Georeference, operations
 from realscene_core.grids import View
 from realscene_core.once import cached_property
 from tiles.raster.dates import Period, period_of
@@ -55,6 +57,12 @@ class Scene:
     tags: list[str] = field(default_factory=list)
     thumbnail: int | None = None
     """Its place among the dataset's thumbnails, if that has any."""
+    georeference: Georeference | None = None
+    """None for a picture in a system that needs no operation recorded."""
+
+    @property
+    def system(self) -> systems.System:
+        return self.georeference or self.crs
 
     @property
     def path(self) -> Path:
@@ -69,13 +77,19 @@ class Scene:
         return [band for band in range(1, self.band_count + 1) if band != self.alpha_band] or [1]
 
     @cached_property
-    def to_pixel(self) -> systems.Floats:
+    def to_pixel(self) -> Floats:
         """The inverse of `transform`, as a 2 by 3 matrix."""
         return np.linalg.inv(np.reshape([*self.transform, 0, 0, 1], (3, 3)))[:2]
 
-    def pixel_of(self, crs: str, x: object, y: object) -> tuple[systems.Floats, systems.Floats]:
+    def position(self, crs: str, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """Where fractional columns and rows lie in any CRS."""
+        a, b, c, d, e, f = self.transform
+        x, y = a * columns + b * rows + c, d * columns + e * rows + f
+        return systems.transform(self.system, crs, x, y)
+
+    def pixel_of(self, crs: str, x: object, y: object) -> tuple[Floats, Floats]:
         """Fractional columns and rows of points given in any CRS."""
-        east, north = systems.transform(crs, self.crs, x, y)  # type: ignore[arg-type]
+        east, north = systems.transform(crs, self.system, x, y)  # type: ignore[arg-type]
         if self.transform[2] + self.transform[0] * self.width > 181 and systems.is_geographic(
             self.crs
         ):
@@ -94,8 +108,17 @@ class Scene:
         return size
 
 
-def describe(raster: DatasetReader, path: Path, name: str, stated_crs: str = "") -> Scene:
-    """Check an open raster's georeferencing, and note its layout."""
+def describe(
+    raster: DatasetReader,
+    path: Path,
+    name: str,
+    stated_crs: systems.System = "",
+    locator: Locator | None = None,
+) -> Scene:
+    """Check an open raster's georeferencing, and note its layout.
+
+    A dataset's file is placed by its `locator`, and a copy of ours by the original's `system`.
+    """
     if raster.transform.is_identity or not raster.transform.determinant:
         message = _(
             "%s is not georeferenced and has no coordinate system. Put its world file (.tfw) and "
@@ -104,16 +127,21 @@ def describe(raster: DatasetReader, path: Path, name: str, stated_crs: str = "")
         raise DataError(message % label(path))
     if "complex" in raster.dtypes[0] or len(set(raster.dtypes)) > 1:
         raise DataError(_("The pixel type of %s cannot be published.") % label(path))
-    crs = crs_of(raster, path, stated_crs)
     a, b, c, d, e, f = transform = list(raster.transform)[:6]
     corners = [(col, row) for col in (0, raster.width) for row in (0, raster.height)]
     xs, ys = [a * i + b * j + c for i, j in corners], [d * i + e * j + f for i, j in corners]
-    extent = systems.checked_extent(crs, Bounds(min(xs), min(ys), max(xs), max(ys)), label(path))
+    bounds = Bounds(min(xs), min(ys), max(xs), max(ys))
+    if isinstance(stated_crs, Georeference):
+        georeference, extent = stated_crs, systems.checked_extent(stated_crs, bounds, label(path))
+    else:
+        locator = locator or Locator.stating(stated_crs)
+        crs = locator.crs_of(lambda: crs_of(raster, path))
+        georeference, extent = locator.place(crs, bounds, label(path))
     roles, flags = raster.colorinterp, raster.mask_flag_enums[0]
     return Scene(
         name=name,
         file=storage.reference(path),
-        crs=crs,
+        crs=georeference.crs,
         transform=transform,
         width=raster.width,
         height=raster.height,
@@ -124,6 +152,7 @@ def describe(raster: DatasetReader, path: Path, name: str, stated_crs: str = "")
         alpha_band=roles.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in roles else None,
         has_mask=flags == [MaskFlags.per_dataset],
         overviews=raster.overviews(1),
+        georeference=georeference,
     )
 
 
@@ -134,13 +163,15 @@ def extent_of(scenes: Iterable[Scene]) -> Bounds:
 def save(scenes: list[Scene], folder: Path) -> None:
     names = [each.name for each in fields(Scene)]
     items = [{name: getattr(scene, name) for name in names} for scene in scenes]
+    operations.pack(items)
     with replacing(folder / INDEX_NAME) as temporary:
         temporary.write_bytes(orjson.dumps(items))
 
 
 def load(folder: Path) -> list[Scene]:
     """In the order in which they were added."""
-    return [Scene(**item) for item in orjson.loads((folder / INDEX_NAME).read_bytes())]
+    items = operations.unpack(orjson.loads((folder / INDEX_NAME).read_bytes()))
+    return [Scene(**item) for item in items]
 
 
 class SceneIndex:

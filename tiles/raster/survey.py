@@ -10,12 +10,15 @@ from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
+from catalog.georeferencing import parameters
+from catalog.georeferencing.locating import Locator
 from catalog.kinds import Facts
 from catalog.progress import Progress
 from catalog.sources import Source
-from realscene_core import crs
+from realscene_core.crs import public_crs
 from realscene_core.dictionaries import DOM
 from realscene_core.errors import DataError
+from realscene_core.georeference import describing
 from tiles.raster import choice, dates, geopackage, raw, scenes
 from tiles.raster.bands import RGB
 from tiles.raster.fields import split_tags
@@ -50,7 +53,7 @@ def survey(
 
     `earlier_roles` are the bands of the satellite scenes that these are to join.
     """
-    stated_crs = crs.resolve(stated["crs"]) if "crs" in stated else ""
+    locator = Locator(parameters.of_options(stated))
     facts = Facts(data_type=DOM)
     stacks, paths = stacks_among(source, imagery_files(source), earlier_roles, facts.warnings)
     plain = inputs_of(source, paths, geopackage.PICTURES, stated.get("table", ""), facts.warnings)
@@ -62,7 +65,7 @@ def survey(
     for each in opened:
         progress.advance(len(found) / len(opened))
         with each.open() as raster:
-            scene = scenes.describe(raster, each.path, each.name, stated_crs)
+            scene = scenes.describe(raster, each.path, each.name, locator=locator)
             layout, tags = _layout(raster, scene), raster.tags()
             if isinstance(each, Stack):
                 layout["band_roles"], tags = list(each.roles), {"DATE_ACQUIRED": each.day}
@@ -70,7 +73,7 @@ def survey(
             else:
                 formats[FORMAT_NAMES.get(raster.driver, raster.driver)] = None
             if not found:
-                facts.crs, facts.details = scene.crs, layout
+                facts.crs, facts.details = public_crs(scene.system), layout
             check_alike(facts.details, layout, scene)
             if layout["bands"] != facts.details["bands"] and not is_reordered:
                 is_reordered = True
@@ -83,6 +86,7 @@ def survey(
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
             nodata = _collar(raster, scene, stated.get("nodata"), facts)
             found.append(Found(scene, nodata, is_ready(raster, each.path) and nodata is None, each))
+    locator.complete(facts)
     facts.format, facts.warnings = ", ".join(formats), list(dict.fromkeys(facts.warnings))
     summarise(facts, [each.scene for each in found])
     facts.summary[0] = (_("Files"), counted(len(inputs), len(opened)))
@@ -99,6 +103,7 @@ def summarise(facts: Facts, members: list[Scene]) -> None:
     first, known = members[0], choice.dates_of(members)
     finest = min(scene.ground_resolution for scene in members)
     facts.extent = scenes.extent_of(members)
+    facts.operations = describing.listed(filter(None, (scene.georeference for scene in members)))
     facts.details |= {"scene_count": len(members), "date_count": len(known)}
     facts.summary = [
         (_("Files"), str(len(members))),

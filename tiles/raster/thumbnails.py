@@ -200,10 +200,11 @@ def _corners(scenes: list[Scene]) -> Floats:
     columns = np.outer([0, 1, 0, 1], [scene.width for scene in scenes])
     rows = np.outer([0, 0, 1, 1], [scene.height for scene in scenes])
     corners = np.stack([a * columns + b * rows + c, d * columns + e * rows + f])
-    names = np.array([scene.crs for scene in scenes], object)
-    for crs in set(names):
-        own = names == crs
-        corners[..., own] = systems.transform(crs, systems.CGCS2000, *corners[..., own])
+    numbers: dict[systems.System, int] = {}
+    owners = np.array([numbers.setdefault(scene.system, len(numbers)) for scene in scenes])
+    for system, number in numbers.items():
+        own = owners == number
+        corners[..., own] = systems.transform(system, systems.CGCS2000, *corners[..., own])
     corners[0, :, corners[0].min(axis=0) >= 180] -= 360
     return corners
 

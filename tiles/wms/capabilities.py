@@ -91,7 +91,7 @@ def _layer(element: Element, call: Call, version: Version, layer: Layer) -> None
     child(element, "Name", layer.name)
     child(element, "Title", layer.label)
     child(element, "Abstract", layer.abstract)
-    systems, own = _worldwide(version), layer.dataset.found.get("crs", "")
+    systems, own = _worldwide(version), layer.dataset.facts.outward_crs
     if own.startswith("EPSG:") and own not in systems:
         systems += (own,)
         if own not in _GAUSS_KRUGER:

@@ -52,7 +52,10 @@ def test_inspect_accounts_for_every_file_and_changes_nothing(command, top, tmp_p
     assert list(shown) == ["datasets", "unused"] and len(shown["unused"]) == unused
     assert {each["name"]: each["dataType"] for each in shown["datasets"]} == SIX
     for each in shown["datasets"]:
-        assert list(each) == ["name", "dataType", "format", "crs", "extent", "files", "warnings"]
+        assert list(each) == [
+            *("name", "dataType", "format", "crs", "operations", "residuals", "heightDatum"),
+            *("extent", "files", "warnings"),
+        ]
         assert each["extent"] == pytest.approx([114.25, 30.55] * 2, abs=0.1)
         assert not each["warnings"]
     listed = [file for each in shown["datasets"] for file in each["files"]]

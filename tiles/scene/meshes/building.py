@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 from django.utils.translation import gettext as _
 
+from catalog.georeferencing import parameters
+from catalog.georeferencing.locating import Locator
 from catalog.progress import Progress
 from catalog.sources import Source
 from realscene_core.crs import Bounds, Floats, from_ecef
 from realscene_core.errors import DataError
+from realscene_core.georeference.heights import Heights
 from tiles.scene.meshes.formats import OSGB, model_files
 from tiles.scene.meshes.gltf import read_gltf
 from tiles.scene.meshes.leaves import Leaves
@@ -45,8 +48,12 @@ class Outline:
 class Model:
     """The files of a dataset, read into one frame. `options` are cleaned."""
 
-    def __init__(self, source: Source, options: Mapping[str, Any]) -> None:
-        self.source, self.options = source, options
+    def __init__(
+        self, source: Source, options: Mapping[str, Any], heights: Heights | None = None
+    ) -> None:
+        self.source, self.options, self.heights = source, options, heights or Heights()
+        self.locator = Locator(parameters.of_options(options))
+        self.first: Placement | None = None
         self.format, self.files = model_files(source)
         if not self.files:
             raise DataError(_("The source files are no longer there. Publish them again."))
@@ -81,7 +88,7 @@ class Model:
 
     def _outline(self, low: Floats, high: Floats) -> Outline:
         extent = None if self.frame == NOWHERE else extent_of(low, high, self.frame)
-        return Outline(self._placement(self.files[0]), extent, tuple(high - low))
+        return Outline(self.first or self._placement(self.files[0]), extent, tuple(high - low))
 
     def _empty(self) -> DataError:
         causes = " ".join(self.references.warnings())
@@ -129,22 +136,24 @@ class Model:
             yield from read_gltf(file, self.references)
 
     def _placement(self, file: Path) -> Placement:
-        return placement_of(file, self.source.root_of(file), self.options)
+        found = placement_of(file, self.source.root_of(file), self.options, self.locator)
+        return replace(found, heights=self.heights)
 
     def _placer(self, file: Path) -> _Placer:
         """A function that brings parts of this file into the frame, which the first one sets."""
-        placement = self._placement(file)
+        stated = self._placement(file)
         usual = "y" if file.suffix.lower() in (".glb", ".gltf") else "z"
         axes = Z_UP_TO_Y_UP[:3, :3] if self.options.get("up_axis", usual) == "y" else np.eye(3)
 
         def placed(parts: Iterable[Part]) -> Iterator[Part]:
-            checked = False
+            placement = None
             for part in (self.references.cleaned(part, file) for part in parts):
                 if not len(part.triangles):
                     continue
-                if not checked:
-                    placement.check(part.positions @ axes, file.name)
-                    checked = True
+                if placement is None:
+                    name = self.source.name_of(file)
+                    placement = stated.located(part.positions @ axes, name, self.locator)
+                    self.first = self.first or placement
                 ecef = placement.to_ecef(part.positions @ axes)
                 if not (np.abs(ecef) < _FARTHEST_METRES).all():
                     raise DataError(_("%s has coordinates far from the earth.") % file.name)

@@ -14,6 +14,7 @@ from catalog.survey import names
 from catalog.survey.claims import Claim, Pool, by_parent
 from realscene_core.dictionaries import MESH
 from realscene_core.text import decode
+from tiles.scene.meshes import sidecars
 from tiles.scene.meshes.formats import OSGB, SUFFIXES
 from tiles.scene.meshes.placement import METADATA_NAMES
 from tiles.scene.meshes.references import References, decode_name
@@ -154,6 +155,9 @@ def _add_surroundings(
     for prj in (file for file in pool.within(folder) if file.suffix.lower() == ".prj"):
         if any(other.suffix.lower() in SUFFIXES[format_name] for other in pool.beside(prj)):
             claim.files.append(prj)
+    if not metadata:
+        near = pool.memo(_sidecars).__getitem__
+        claim.files += [file for model in models for file in sidecars.find(model, near) if file]
     if format_name == OSGB:
         named = _loose_textures(pool, folder)
     elif format_name == "OBJ":
@@ -164,6 +168,11 @@ def _add_surroundings(
         # A model may be draped with an orthophoto, which is a dataset too.
         is_placed = file.suffix.lower() in (".tif", ".tiff") or _has_world_file(pool, file)
         (claim.shared if is_placed else claim.files).append(file)
+
+
+def _sidecars(pool: Pool) -> dict[Path, list[Path]]:
+    found = filter(sidecars.is_sidecar, pool.with_suffix(".prj", ".xyz", ".txt"))
+    return defaultdict(list, by_parent(found))
 
 
 def _has_world_file(pool: Pool, picture: Path) -> bool:

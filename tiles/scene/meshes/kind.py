@@ -9,15 +9,18 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog import inspection, options
+from catalog.georeferencing import heights
+from catalog.georeferencing.fields import height_fields, position_fields
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection
 from catalog.measures import FILES, Measures, noted_count
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from realscene_core.crs import CGCS2000
+from realscene_core.crs import CGCS2000, public_crs, unbound
 from realscene_core.dictionaries import MESH
 from realscene_core.errors import DataError
+from realscene_core.georeference.heights import ELLIPSOID, Heights
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.kind import Scene
 from tiles.scene.meshes import claiming
@@ -40,7 +43,8 @@ class OriginField(forms.CharField):
 
 def _option_fields() -> Fields:
     return {
-        "crs": options.CrsField(),
+        **position_fields(),
+        **height_fields(),
         "origin": OriginField(
             label=gettext_lazy("Model origin"),
             required=False,
@@ -76,13 +80,13 @@ def _option_fields() -> Fields:
     }
 
 
-def _model(dataset: Dataset) -> "Model":
+def _model(dataset: Dataset, datum: Heights | None = None) -> "Model":
     # The readers and the simplifier stay out of every web process.
     from tiles.scene.meshes.building import Model
 
     fields = _option_fields()
     stated = {name: value for name, value in dataset.options.items() if name in fields}
-    return Model(dataset.source, options.clean(fields, stated))
+    return Model(dataset.source, options.clean(fields, stated), datum)
 
 
 def _facts(model: "Model", outline: "Outline", size_label: str) -> Facts:
@@ -92,8 +96,11 @@ def _facts(model: "Model", outline: "Outline", size_label: str) -> Facts:
         (size_label, " × ".join(f"{side:.1f}" for side in outline.size) + " m"),
     ]
     facts.warnings = model.references.warnings()
-    if outline.placement.is_placed:
-        facts.crs = outline.placement.crs or CGCS2000
+    model.locator.complete(facts)
+    if (placement := outline.placement).is_geocentric:
+        facts.crs, facts.height_datum = unbound(placement.crs), ELLIPSOID
+    elif placement.is_placed:
+        facts.crs = public_crs(placement.georeference or CGCS2000) if placement.crs else CGCS2000
     else:
         facts.warnings.append(
             _(
@@ -137,7 +144,12 @@ class Mesh(DataKind):
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
-        return extract_built(dataset, selection, folder, progress)
+        extraction = extract_built(dataset, selection, folder, progress)
+        is_converted = heights.of(dataset).geoid is not None
+        extraction.info |= heights.named(
+            ELLIPSOID if is_converted else heights.served_datum(dataset)
+        )
+        return extraction
 
 
 class MeshTiles(BuiltTileset):
@@ -151,7 +163,8 @@ class MeshTiles(BuiltTileset):
     ) -> dict[str, Any]:
         if dataset.status == Dataset.Status.READY:
             inspection.renew(dataset, Progress())
-        model = _model(dataset)
+            inspection.record(dataset, dataset.data_kind.inspect(dataset))
+        model = _model(dataset, heights.of(dataset))
         # Only now are the whole extent and every missing file known.
         inspection.record(dataset, _facts(model, model.build(folder, progress), _("Size")))
         dataset.touch(dataset.facts)

@@ -3,25 +3,32 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from django.utils.translation import gettext as _
 from lxml import etree
-from pyproj.exceptions import ProjError
 
-from catalog.sources import sidecar
+from catalog.georeferencing import parameters
+from catalog.georeferencing.locating import Locator
 from realscene_core import crs as systems
 from realscene_core import text
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError, excerpt
 from realscene_core.files import is_inside
+from realscene_core.georeference import Georeference
+from realscene_core.georeference.heights import Heights
+from tiles.raster.sidecars import listing_of
+from tiles.scene.meshes import sidecars
 from tiles.scene.writing.frames import NOWHERE, Frame
 
 EARTH_CENTRED = "EPSG:4978"
 METADATA_NAMES = ("metadata.xml", "Metadata.xml", "MetaData.xml", "METADATA.XML", "metadata.XML")
+_NO_OFFSET = (0.0, 0.0, 0.0)
+_NEAR_METRES = 20_000
 
 
 @dataclass(frozen=True)
@@ -30,35 +37,90 @@ class Placement:
 
     crs: str = ""
     local: Frame = NOWHERE
-    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    offset: tuple[float, ...] = _NO_OFFSET
     scale: float = 1.0
     heading: float = 0.0
     lift: float = 0.0
+    georeference: Georeference | None = None
+    """Set by `located`."""
+    heights: Heights = field(default_factory=Heights)
+    is_offset_optional: bool = False
+    """It comes from a file that also lies beside exports with whole coordinates."""
 
     @property
     def is_placed(self) -> bool:
         return bool(self.crs) or self.local != NOWHERE
 
+    @property
+    def is_geocentric(self) -> bool:
+        return bool(self.crs) and systems.is_geocentric(self.crs)
+
     def to_ecef(self, points: Floats) -> Floats:
         """For a model with no place, its own metres."""
-        sine, cosine = math.sin(math.radians(self.heading)), math.cos(math.radians(self.heading))
-        turn = np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]]) * self.scale
-        points = points @ turn + self.offset
+        points = self._turned(points) + self.offset
         if not self.crs:
-            return self.local.to_ecef(points + np.array([0, 0, self.lift]))
-        if self.crs == EARTH_CENTRED:
-            return points * (1 + self.lift / np.linalg.norm(points, axis=1, keepdims=True))
+            points[:, 2] += self.lift + self._local_lifts(points)
+            return self.local.to_ecef(points)
         x, y, z = points.T
-        unit = 1 if systems.is_geographic(self.crs) else systems.metres_per_unit(self.crs)
+        if self.is_geocentric and not (self.georeference and self.georeference.pipeline):
+            return points * (1 + self.lift / np.linalg.norm(points, axis=1, keepdims=True))
+        if self.is_geocentric:
+            x, y, z = systems.from_geocentric(self.crs, x, y, z)
+        elif not systems.is_geographic(self.crs):
+            z = z * systems.metres_per_unit(self.crs)
         with np.errstate(invalid="ignore"):
-            longitude, latitude = systems.transform(self.crs, systems.CGCS2000, x, y)
-            return systems.to_ecef(longitude, latitude, z * unit + self.lift)
+            degrees = systems.transform(self.georeference or self.crs, systems.CGCS2000, x, y)
+            return systems.to_ecef(*degrees, z + self.lift + self.heights.lift(*degrees))
+
+    def _turned(self, points: Floats) -> Floats:
+        sine, cosine = math.sin(math.radians(self.heading)), math.cos(math.radians(self.heading))
+        return points @ (np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]]) * self.scale)
+
+    def _local_lifts(self, points: Floats) -> Floats | float:
+        if self.local == NOWHERE or not self.heights.geoid:
+            return 0
+        east, north = points.T[:2] / systems.METRES_PER_DEGREE
+        shrink = max(math.cos(math.radians(self.local.latitude)), 0.01)
+        return self.heights.lift(self.local.longitude + east / shrink, self.local.latitude + north)
 
     def check(self, points: Floats, name: str) -> None:
         """Refuse coordinates that contradict the coordinate system."""
-        if self.crs and self.crs != EARTH_CENTRED:
-            flat = (points * self.scale + self.offset)[:, :2]
-            systems.checked_extent(self.crs, Bounds(*flat.min(axis=0), *flat.max(axis=0)), name)
+        self.located(points, name, Locator())
+
+    def located(self, points: Floats, name: str, locator: Locator) -> "Placement":
+        """With the operation for a file, of which these are some points."""
+        if not self.crs:
+            return self
+        points, offset = self._turned(points), self.offset
+        if self.is_offset_optional and math.isclose(
+            np.median(points[:, 1]), offset[1], rel_tol=0.1
+        ):
+            offset = _NO_OFFSET
+        crs, (x, y, z) = self.crs, (points + offset).T
+        if self.is_geocentric:
+            crs, (x, y, z) = systems.geographic_of(crs), systems.from_geocentric(crs, x, y, z)
+            if abs(np.median(z)) > _NEAR_METRES:
+                message = _("The coordinates of %(name)s are not on the earth in %(crs)s.")
+                raise DataError(message % {"name": name, "crs": systems.label(self.crs)})
+        elif _lacks_origin(crs, x, y) and not locator.is_plane(crs):
+            message = _(
+                "The coordinates of %s lie around zero, so its origin is missing. Put its "
+                "metadata.xml or _offset.xyz file beside it, or give it (--option origin=x,y,z)."
+            )
+            raise DataError(message % name)
+        bounds = Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+        return replace(
+            self, offset=offset, georeference=locator.place(crs, bounds, name).georeference
+        )
+
+
+def _lacks_origin(crs: str, x: Floats, y: Floats) -> bool:
+    """Zero of Gauss-Kruger and UTM lies on the equator, far outside their zones."""
+    projection = systems.horizontal(systems.definition(crs)).coordinate_operation
+    is_zoned = projection and any(
+        each.name == "False easting" and each.value % 1e6 == 500_000 for each in projection.params
+    )
+    return bool(is_zoned and max(abs(np.median(x)), abs(np.median(y))) < _NEAR_METRES)
 
 
 def parse_origin(value: str) -> tuple[float, ...]:
@@ -73,43 +135,54 @@ def parse_origin(value: str) -> tuple[float, ...]:
     return (*numbers, 0.0)[:3]
 
 
-def placement_of(model: Path, root: Path, options: Mapping[str, Any]) -> Placement:
+def placement_of(
+    model: Path, root: Path, options: Mapping[str, Any], locator: Locator | None = None
+) -> Placement:
     """`options` are cleaned. Those that are set win over the files around the model."""
-    system, origin = _stated_beside(model, root)
+    locator = locator or Locator(parameters.of_options(options))
+    system, origin = _in_metadata(model, root)
+    is_beside = not system
+    if is_beside:
+        system, written = sidecars.stated(sidecars.find(model, partial(_sidecars_in, root)))
+        origin = parse_origin(written) if written else None
     stated = parse_origin(options["origin"]) if "origin" in options else None
-    if "crs" in options:
-        system = options["crs"]
-    elif stated and _is_degrees(*stated[:2]):
+    if system.upper().startswith(("LOCAL", "ENGCRS")):
+        system = ""
+    if locator.stated:
+        system = locator.stated
+    elif stated and _is_degrees(*stated[:2]) and not locator.given.shifts:
         system = systems.CGCS2000
+    elif not (system := system or locator.fallback) and locator.given.shifts:
+        raise locator.explained(systems.missing(model.name))
     elif stated and not system:
         message = _("The origin is not a longitude and latitude, so give its coordinate system.")
         raise DataError(message)
     return replace(
-        _placement(system, stated or origin),
+        _placement(system, stated or origin, locator, model.name),
         scale=options.get("scale", 1.0),
         heading=options.get("heading", 0.0),
         lift=options.get("height_offset", 0.0),
+        is_offset_optional=bool(is_beside and origin and not stated),
     )
 
 
-def _placement(system: str, origin: tuple[float, ...] | None) -> Placement:
-    offset = origin or (0.0, 0.0, 0.0)
+def _placement(
+    system: str, origin: tuple[float, ...] | None, locator: Locator, name: str
+) -> Placement:
+    def frame(crs: str, longitude: float, latitude: float, height: float) -> Placement:
+        _frame(longitude, latitude, height)
+        georeference, extent = locator.place(crs, Bounds(*(longitude, latitude) * 2), name)
+        return Placement(local=_frame(*extent.centre, height), georeference=georeference)
+
+    offset = origin or _NO_OFFSET
     if system.upper().startswith("ENU:"):
         latitude, longitude, height = parse_origin(system[4:])
-        return Placement(local=_frame(longitude, latitude, height), offset=offset)
-    if not system or system.upper().startswith(("LOCAL", "ENGCRS")):
+        return replace(frame(systems.WGS84, longitude, latitude, height), offset=offset)
+    if not system:
         return Placement()
-    if system.upper() == EARTH_CENTRED:
-        return Placement(EARTH_CENTRED, offset=offset)
-    crs = systems.resolve(system)
-    try:
-        systems.transform(crs, systems.CGCS2000, 0, 0)
-    except ProjError:
-        message = _("%s is not a known coordinate system; give an EPSG code such as EPSG:4490.")
-        raise DataError(message % excerpt(system)) from None
+    crs = systems.resolve_source(system)
     if systems.is_geographic(crs) and any(offset):
-        longitude, latitude = map(float, systems.transform(crs, systems.CGCS2000, *offset[:2]))
-        return Placement(local=_frame(longitude, latitude, offset[2]))
+        return frame(crs, *offset)
     return Placement(crs, offset=offset)
 
 
@@ -124,16 +197,23 @@ def _frame(longitude: float, latitude: float, height: float) -> Frame:
     return Frame(longitude, latitude, height)
 
 
-def _stated_beside(model: Path, root: Path) -> tuple[str, tuple[float, ...] | None]:
-    """The system and origin in the nearest metadata.xml, else in the model's .prj file."""
+def _in_metadata(model: Path, root: Path) -> tuple[str, tuple[float, ...] | None]:
+    """The system and origin in the nearest metadata.xml."""
     for folder in model.parents:
         if not folder.is_relative_to(root):
             break
         for path in (folder / name for name in METADATA_NAMES):
             if path.is_file() and is_inside(path, root) and (found := _read_metadata(path))[0]:
                 return found
-    prj = sidecar(model, ".prj")
-    return text.decode(prj.read_bytes()) if prj and is_inside(prj, root) else "", None
+    return "", None
+
+
+def _sidecars_in(root: Path, folder: Path) -> list[Path]:
+    if not (folder.is_relative_to(root) and folder.is_dir()):
+        return []
+    names = listing_of(folder).names
+    found = (folder / name for name in names if name.lower().endswith((".prj", ".xyz", ".txt")))
+    return [file for file in found if file.is_file() and is_inside(file, root)]
 
 
 def _read_metadata(path: Path) -> tuple[str, tuple[float, ...] | None]:

@@ -4,11 +4,13 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from django.utils.translation import gettext as _
 
 from catalog.survey import products
 from catalog.survey.claims import Claim, Pool
 from catalog.survey.products import Sheet
+from realscene_core import crs
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
 from tiles.scene.points import georeference
@@ -54,6 +56,11 @@ def _place(sheet: Sheet, systems: dict[bytes, str]) -> None:
         return
     if head.startswith(b"LASF") and any((east, west, north, south)):
         sheet.box, sheet.crs = (west, south, east, north), systems[key]
+        if sheet.crs and crs.is_geocentric(sheet.crs):
+            top, bottom = struct.unpack_from("<2d", head, _BOUNDS_AT + 32)
+            corners = map(np.ravel, np.meshgrid((west, east), (south, north), (bottom, top)))
+            x, y, _z = crs.from_geocentric(sheet.crs, *corners)
+            sheet.box, sheet.crs = (x.min(), y.min(), x.max(), y.max()), crs.CGCS2000
 
 
 def _place_strays(sheets: list[Sheet]) -> None:

@@ -1,4 +1,7 @@
-"""Write the points inside an area as LAZ, with their own coordinates and every attribute."""
+"""Write the points inside an area as LAZ, with their own coordinates and every attribute.
+
+Where the shift to CGCS2000 is confidential, the coordinates are those of CGCS2000 instead.
+"""
 
 import copy
 from pathlib import Path, PurePosixPath
@@ -14,7 +17,7 @@ from catalog.kinds import Extraction
 from catalog.progress import Progress
 from realscene_core import crs as systems
 from realscene_core.geometry import reproject
-from tiles.scene.points import clouds
+from tiles.scene.points import clouds, restating
 from tiles.scene.points.clouds import Cloud
 
 # An edge that is straight in degrees bends in a projection: by under a millimetre in this length.
@@ -36,13 +39,13 @@ def clip_clouds(
             name = name.with_stem(f"{name.stem}_")
         names.add(str(name).lower())
         part = None if area is None or area.covers(reach) else area.intersection(reach)
-        if part is None and cloud.format.startswith("LAZ"):
+        if part is None and cloud.format.startswith("LAZ") and not restating.is_needed(cloud):
             result.stored[str(name)], count = storage.resolve(cloud.file), cloud.count
         else:
             step = progress.part(number / len(files), (number + 1) / len(files))
             count = _write(cloud, part, folder / name, step)
             result.files += [folder / name] if count else []
-        if count and not cloud.states_crs:
+        if count and (restating.is_needed(cloud) or not cloud.states_crs):
             result.files.append(_write_prj(cloud, folder / name.with_suffix(".prj")))
         result.info["pointCount"] += count
     return result
@@ -53,7 +56,7 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     import laspy
 
     if area is not None:
-        area = reproject(shapely.segmentize(area, _EDGE_DEGREES), systems.CGCS2000, cloud.crs)
+        area = reproject(shapely.segmentize(area, _EDGE_DEGREES), systems.CGCS2000, cloud.system)
         shapely.prepare(area)
     with clouds.open_las(storage.resolve(cloud.file)) as reader:
         header = copy.deepcopy(reader.header)
@@ -63,12 +66,16 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     # laspy cannot write 1.0, which 1.2 includes.
     if header.version.minor < 2:
         header.version = laspy.header.Version(1, 2)
+    if restating.is_needed(cloud):
+        restating.restate(header, cloud)
+        header.evlrs, extended = None, restating.without_system(extended)
     path.parent.mkdir(parents=True, exist_ok=True)
     seen = written = 0
     # Text in the header is meant to be ASCII. GBK there is passed on as it is.
     with laspy.open(path, "w", header=header, do_compress=True, encoding_errors="ignore") as writer:
         for chunk in clouds.read(cloud):
-            points = chunk.records if area is None else chunk.records[_inside(area, chunk)]
+            points = restating.moved(chunk, cloud, header)
+            points = points if area is None else points[_inside(area, chunk)]
             writer.write_points(points)
             seen, written = seen + len(chunk.x), written + len(points)
             progress.advance(seen / cloud.count, _("Reading %s") % cloud.name)
@@ -88,5 +95,5 @@ def _inside(area: BaseGeometry, chunk: clouds.Chunk) -> NDArray[np.bool_]:
 
 def _write_prj(cloud: Cloud, path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(systems.definition(cloud.crs).to_wkt(), encoding="utf-8")
+    path.write_text(systems.definition(restating.crs_of(cloud)).to_wkt(), encoding="utf-8")
     return path

@@ -1,9 +1,10 @@
 """Describe LAS and LAZ files, and read them in chunks."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,15 +14,19 @@ from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
 from catalog import storage
+from catalog.georeferencing.locating import Locator
 from realscene_core import crs as systems
-from realscene_core.crs import Bounds, Floats
+from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
 from realscene_core.faults import is_panic
+from realscene_core.georeference import Georeference, operations
+from realscene_core.georeference.definitions import stated_shift
 from tiles.scene.points import georeference, laz
 
 INDEX_NAME = "clouds.json"
 CHUNK_POINTS = 500_000
-_SAMPLE_POINTS = 20_000
+_SAMPLE_POINTS, _MOST_MEASURED = 20_000, 2_000_000
+_FARTHEST_FROM_THE_GROUND = 15_000
 _HEADER_BYTES, _RECORD_BYTES = 375, 54
 _POINT_FORMAT, _COMPRESSED = 104, 0x80
 # What an interrupted copy or a bad sector leaves. It would read as points at the header's offset.
@@ -41,12 +46,24 @@ class Cloud:
     states_crs: bool
     """Whether the file itself holds `crs`."""
     bounds: list[float]
-    """In `crs`."""
+    """In `crs`; in degrees if that is earth-centred."""
     extent: list[float]
     height_unit: float
     height_offset: float
     has_colour: bool
     """Whether its points have room for a colour, which may be black throughout."""
+    georeference: Georeference | None = None
+    states_shift: bool = False
+    """Whether the file holds parameters that `crs` is rid of."""
+
+    @property
+    def system(self) -> System:
+        """That of `bounds`, and of the chunks' x and y."""
+        return self.georeference or self.crs
+
+    @property
+    def is_geocentric(self) -> bool:
+        return systems.is_geocentric(self.crs)
 
 
 class Chunk(NamedTuple):
@@ -55,7 +72,7 @@ class Chunk(NamedTuple):
     z: Floats
     """In metres."""
     classes: NDArray[np.uint8]
-    crs: str
+    crs: System
     """Of x and y."""
     records: Any
     """All that the file holds of these points, as laspy reads it."""
@@ -102,7 +119,12 @@ def _damaged(name: str, cause: str) -> DataError:
 
 
 def describe(
-    path: Path, name: str, stated_crs: str = "", unit: str = "", height_offset: float = 0.0
+    path: Path,
+    name: str,
+    stated_crs: str = "",
+    unit: str = "",
+    height_offset: float = 0.0,
+    locator: Locator | None = None,
 ) -> Cloud | None:
     """None for a file without points, as the edge sheets of a survey may be."""
     with open_las(path) as reader:
@@ -112,9 +134,16 @@ def describe(
         records = georeference.projection_records(header)
         bounds = _true_bounds(reader, name)
     own_crs = georeference.crs_of(records, path)
-    crs = stated_crs or own_crs
-    if not crs:
-        raise systems.missing(name)
+    locator = locator or Locator.stating(stated_crs)
+    crs = locator.crs_of(lambda: own_crs or _crs_of_place(header, name, locator))
+    if systems.is_geocentric(crs):
+        bounds = _geocentric_bounds(path, crs, name)
+        placed = locator.place(systems.geographic_of(crs), bounds, name)
+        crs, height_unit = systems.unbound(crs), 1.0
+    else:
+        placed = locator.place(crs, bounds, name)
+        height_unit = georeference.UNITS.get(unit) or georeference.height_unit(records, crs)
+        crs = placed.georeference.crs
     packing = "LAZ" if header.are_points_compressed else "LAS"
     return Cloud(
         name=name,
@@ -124,11 +153,48 @@ def describe(
         crs=crs,
         states_crs=bool(records) and crs == own_crs,
         bounds=list(bounds),
-        extent=list(systems.checked_extent(crs, bounds, name)),
-        height_unit=georeference.UNITS.get(unit) or georeference.height_unit(records, crs),
+        extent=list(placed.extent),
+        height_unit=height_unit,
         height_offset=height_offset,
         has_colour="red" in header.point_format.dimension_names,
+        georeference=placed.georeference,
+        states_shift=bool(
+            records and own_crs != crs and own_crs and any(stated_shift(own_crs) or ())
+        ),
     )
+
+
+def _crs_of_place(header: Any, name: str, locator: Locator) -> str:
+    """No other coordinates in China have a z of hundreds of kilometres."""
+    middle = (header.mins + header.maxs) / 2
+    if not (abs(middle[2]) > 100_000 and _is_on_earth(systems.from_ecef(middle)[2])):
+        raise systems.missing(name)
+    message = _("It states no coordinate system, and is taken as earth-centred (--crs EPSG:4479).")
+    locator.note(message, name)
+    return "EPSG:4479"
+
+
+def _is_on_earth(heights: Floats) -> bool:
+    return bool(abs(np.median(heights)) < _FARTHEST_FROM_THE_GROUND)
+
+
+def _geocentric_bounds(path: Path, crs: str, name: str) -> Bounds:
+    """The header's box stands askew to the ground, so a small file's points are measured."""
+    boxes = []
+    with open_las(path) as reader:
+        header = reader.header
+        if header.point_count > _MOST_MEASURED:
+            corners = np.meshgrid(*np.linspace(header.mins, header.maxs, 3).T)
+            batches: Iterable[Any] = [[axis.ravel() for axis in corners]]
+        else:
+            batches = ((p.x, p.y, p.z) for p in reader.chunk_iterator(CHUNK_POINTS))
+        for batch in batches:
+            x, y, z = systems.from_geocentric(crs, *map(np.asarray, batch))
+            if not _is_on_earth(z):
+                message = _("The coordinates of %(name)s are not on the earth in %(crs)s.")
+                raise DataError(message % {"name": name, "crs": systems.label(crs)})
+            boxes.append(Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max())))
+    return reduce(Bounds.union, boxes)
 
 
 def _true_bounds(reader: Any, name: str) -> Bounds:
@@ -158,9 +224,11 @@ def read(cloud: Cloud) -> Iterator[Chunk]:
             done += len(points)
             if _ZEROED in points.array.tobytes():
                 raise _damaged(cloud.name, _("a part of it is overwritten with zeros"))
-            z = np.asarray(points.z) * cloud.height_unit + cloud.height_offset
-            classes = np.asarray(points.classification)
-            yield Chunk(np.asarray(points.x), np.asarray(points.y), z, classes, cloud.crs, points)
+            x, y, z = map(np.asarray, (points.x, points.y, points.z))
+            if cloud.is_geocentric:
+                x, y, z = systems.from_geocentric(cloud.crs, x, y, z)
+            z = z * cloud.height_unit + cloud.height_offset
+            yield Chunk(x, y, z, np.asarray(points.classification), cloud.system, points)
     if done < cloud.count:
         counts = {"found": done, "count": cloud.count}
         raise _damaged(cloud.name, _("%(found)d of %(count)d points") % counts)
@@ -173,8 +241,11 @@ def stream(folder: Path) -> Iterator[Chunk]:
 
 
 def save(clouds: list[Cloud], folder: Path) -> None:
-    (folder / INDEX_NAME).write_bytes(orjson.dumps([asdict(cloud) for cloud in clouds]))
+    items = [dict(vars(cloud)) for cloud in clouds]
+    operations.pack(items)
+    (folder / INDEX_NAME).write_bytes(orjson.dumps(items))
 
 
 def load(folder: Path) -> list[Cloud]:
-    return [Cloud(**item) for item in orjson.loads((folder / INDEX_NAME).read_bytes())]
+    items = operations.unpack(orjson.loads((folder / INDEX_NAME).read_bytes()))
+    return [Cloud(**item) for item in items]

@@ -19,6 +19,8 @@ UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 
 _WKT, _KEYS, _DOUBLES, _TEXTS = 2112, 34735, 34736, 34737
 _VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099
+_MODEL_KEY, _GEODETIC_KEY, _GEOCENTRIC_MODEL = 1024, 2048, 3
+_GEOCENTRIC_OF = {4326: 4978, 4490: 4479}
 _UNIT_CODES = {9001: "m", 9002: "ft", 9003: "us-ft"}
 _TIFF_TEXT, _TIFF_SHORT, _TIFF_DOUBLE = 2, 3, 12
 
@@ -43,7 +45,7 @@ def crs_of(records: Records, path: Path) -> str:
     for read in (lambda: decode(records.get(_WKT, b"")), lambda: _from_keys(records), beside):
         with suppress(DataError):
             if definition := read().strip("\0 \r\n"):
-                return systems.resolve(definition)
+                return systems.resolve_source(definition)
     return ""
 
 
@@ -72,6 +74,11 @@ def _from_keys(records: Records) -> str:
     keys = _keys(records)
     if not keys:
         return ""
+    codes = {key[0]: key[3] for key in keys if key[1] == 0}
+    if codes.get(_MODEL_KEY) == _GEOCENTRIC_MODEL:
+        # GeoTIFF 1.0 names the datum by its geographic system, and GDAL then gives none.
+        code = codes.get(_GEODETIC_KEY, 0)
+        return f"EPSG:{_GEOCENTRIC_OF.get(code, code)}"
     directory = b"".join(struct.pack("<4H", *key) for key in [(1, 1, 0, len(keys)), *sorted(keys)])
     image = {256: 1, 257: 1, 258: 8, 262: 1, 273: 0, 279: 1}
     tags = [(tag, _TIFF_SHORT, 2, struct.pack("<H", value)) for tag, value in image.items()]

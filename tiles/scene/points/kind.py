@@ -10,6 +10,9 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from catalog import options, storage
+from catalog.georeferencing import heights
+from catalog.georeferencing.fields import height_fields, position_fields
+from catalog.georeferencing.locating import Locator
 from catalog.kinds import (
     DataKind,
     Extraction,
@@ -24,9 +27,10 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from realscene_core.crs import Bounds
+from realscene_core.crs import Bounds, public_crs
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
+from realscene_core.georeference.heights import ELLIPSOID
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.offerings import BuiltTileset
 from tiles.scene.points import claiming, clouds
@@ -57,7 +61,8 @@ class PointCloud(DataKind):
             ("us-ft", gettext_lazy("US survey foot")),
         ]
         return {
-            "crs": options.CrsField(),
+            **position_fields(),
+            **height_fields(),
             "height_unit": forms.ChoiceField(
                 label=gettext_lazy("Unit of heights"), required=False, choices=units
             ),
@@ -91,19 +96,21 @@ class PointCloud(DataKind):
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
-        return clip_clouds(clouds.load(dataset.folder), selection.area, folder, progress)
+        extraction = clip_clouds(clouds.load(dataset.folder), selection.area, folder, progress)
+        extraction.info |= heights.named(dataset.facts.height_datum)
+        return extraction
 
 
 def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
     fields = PointCloud().option_fields(dataset)
     stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
-    heights = stated.get("height_unit", ""), stated.get("height_offset", 0.0)
-    source, crs = dataset.source, options.stated_crs(dataset)
+    upward = stated.get("height_unit", ""), stated.get("height_offset", 0.0)
+    source, locator = dataset.source, Locator.of(dataset)
     paths = source.with_suffix(*_SUFFIXES)
     found, empty = [], []
     for number, path in enumerate(paths):
         progress.advance(number / len(paths))
-        if cloud := clouds.describe(path, source.name_of(path), crs, *heights):
+        if cloud := clouds.describe(path, source.name_of(path), locator.stated, *upward, locator):
             found.append(cloud)
         else:
             empty.append(path.name)
@@ -113,7 +120,7 @@ def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
     facts = Facts(
         format=first.format,
         data_type=POINT_CLOUD,
-        crs=first.crs,
+        crs=first.crs if first.is_geocentric else public_crs(first.system),
         extent=reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in found)),
         summary=[
             (_("Files"), str(len(found))),
@@ -122,6 +129,9 @@ def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
         ],
         details={"count": count},
     )
+    if any(cloud.is_geocentric for cloud in found):
+        facts.height_datum = ELLIPSOID
+    locator.complete(facts)
     if empty:
         facts.warnings.append(_("Files without points were left out: %s.") % ", ".join(empty[:10]))
     return facts, found
@@ -144,7 +154,10 @@ class PointTiles(BuiltTileset):
         self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
     ) -> dict[str, Any]:
         mode = dataset.options.get("colour_by", "")
-        return {"extent": list(build_tiles(clouds.load(dataset.folder), mode, folder, progress))}
+        extent = build_tiles(
+            clouds.load(dataset.folder), mode, folder, progress, heights.of(dataset)
+        )
+        return {"extent": list(extent)}
 
 
 def register() -> None:

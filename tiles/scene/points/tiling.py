@@ -10,6 +10,7 @@ from django.utils.translation import gettext as _
 from catalog.progress import Progress
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
+from realscene_core.georeference.heights import Heights
 from tiles.scene.points import clouds, placing
 from tiles.scene.points.clouds import Cloud
 from tiles.scene.points.colours import Painter, Sample
@@ -24,14 +25,20 @@ _LEVELS_PER_FOLDER = 4
 _UNLIT = Material(unlit=True)
 
 
-def build_tiles(files: list[Cloud], colour_mode: str, folder: Path, progress: Progress) -> Bounds:
+def build_tiles(
+    files: list[Cloud],
+    colour_mode: str,
+    folder: Path,
+    progress: Progress,
+    heights: Heights | None = None,
+) -> Bounds:
     """Write a tileset into `folder`, and return its extent."""
     frame = Frame(*reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in files)).centre)
     total = sum(cloud.count for cloud in files)
     pile, sample = Pile(folder), Sample(total)
     ends = []
     for cloud in files:
-        for points in _points(cloud, frame):
+        for points in _points(cloud, frame, heights):
             pile.add(points)
             sample.add(points)
             ends += [[int(end(points[axis])) for axis in AXES] for end in (np.min, np.max)]
@@ -55,10 +62,13 @@ def build_tiles(files: list[Cloud], colour_mode: str, folder: Path, progress: Pr
     return write_tileset(root, folder, frame, "ADD")
 
 
-def _points(cloud: Cloud, frame: Frame) -> Iterator[Points]:
+def _points(cloud: Cloud, frame: Frame, heights: Heights | None) -> Iterator[Points]:
     brightest = 0
     for chunk in clouds.read(cloud):
-        moved = placing.in_frame(frame, chunk.crs, chunk.x, chunk.y, chunk.z)
+        z = chunk.z
+        if heights and heights.geoid:
+            z = z + placing.lifts(heights, chunk.crs, chunk.x, chunk.y)
+        moved = placing.in_frame(frame, chunk.crs, chunk.x, chunk.y, z)
         if not (moved.min() > -MAX_REACH_METRES and moved.max() < MAX_REACH_METRES):
             message = _(
                 "%(name)s has points more than %(limit)d km from the centre of the data. Remove "

@@ -1,0 +1,1 @@
+"""Where a dataset lies: its options and evidence, resolved into one recorded operation."""

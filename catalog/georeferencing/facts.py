@@ -1,0 +1,14 @@
+"""Complete what any data kind has found with its operation and its height datum."""
+
+from catalog.georeferencing import heights
+from catalog.kinds import Facts
+from catalog.models import Dataset
+from realscene_core.georeference import Method, describing
+
+
+def complete(dataset: Dataset, facts: Facts) -> None:
+    facts.operations = facts.known_operations
+    if unknown := [each for each in facts.operations if each["method"] == Method.NONE]:
+        takes_parameters = "datum_shift" in dataset.data_kind.option_fields(dataset)
+        facts.warnings += [describing.unknown_shift(each, takes_parameters) for each in unknown]
+    heights.settle(dataset, facts)
