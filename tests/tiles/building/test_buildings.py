@@ -281,3 +281,46 @@ def test_solids_keep_their_materials_and_holes(publish, tmp_path):
     for colour, expected in (((1, 0, 0, 1), 75), ((0, 0, 1, 0.4), 25)):
         painted = np.isclose(found["colours"], colour, atol=0.01).all(axis=1)
         assert areas[painted].sum() == pytest.approx(expected, rel=1e-3)
+
+
+def raised(*rows):
+    """Footprints from their Z and their properties."""
+    return [
+        (shapely.force_3d(BLOCK, z), {"entityID": f"e{n}", **row})
+        for n, (z, row) in enumerate(rows)
+    ]
+
+
+REPEATED = raised((60, {"height": 60}), (18, {"height": 18}))
+ROOFS = raised(
+    (85, {"height": 60, "底面高程": 25}), (40, {"height": 18, "底面高程": 22}), (30, {"height": 9})
+)
+GROUNDS = raised((24, {"height": 24}), (23, {"height": 60}), (25, {"height": 9}))
+
+
+@pytest.mark.parametrize(
+    ("features", "options", "spans"),
+    [
+        (REPEATED, {}, [(0, 60), (0, 18)]),
+        (REPEATED, {"base_field": "@z"}, [(60, 120), (18, 36)]),
+        (ROOFS, {}, [(25, 85), (22, 40), (21, 30)]),
+        (ROOFS, {"base_field": "底面高程"}, [(25, 85), (22, 40), (21, 30)]),
+        (ROOFS, {"base_field": "-", "floors_field": "-"}, [(0, 60), (0, 18), (0, 9)]),
+        (GROUNDS, {}, [(24, 48), (23, 83), (25, 34)]),
+    ],
+)
+def test_z_is_the_base_only_where_it_is_the_ground(built, features, options, spans):
+    found = built(features, **options)
+    actual = [heights(found[code]) for code in sorted(found)]
+    assert actual == pytest.approx(np.array(spans), abs=0.01)
+
+
+def test_a_z_that_is_set_aside_is_warned_of(built, capsys):
+    built(REPEATED)
+    output = capsys.readouterr().err
+    assert "Warning: The Z of 2 footprints" in output and "base_field=@z" in output
+
+
+def test_z_cannot_be_forced_where_there_is_none(built):
+    with pytest.raises(CommandError, match="have none"):
+        built([(BLOCK, {"height": 5})], base_field="@z")

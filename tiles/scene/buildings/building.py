@@ -17,10 +17,11 @@ from entities import features
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.garbage import seldom_collecting
+from tiles.scene.buildings import levels
 from tiles.scene.buildings.content import write_content
 from tiles.scene.buildings.faces import Extruder, Faces, solid_faces
 from tiles.scene.buildings.ground import Ground
-from tiles.scene.buildings.heights import HeightRule
+from tiles.scene.buildings.heights import FROM_Z, NOT_USED, HeightRule
 from tiles.scene.buildings.spool import Spool
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.writing import partition
@@ -50,6 +51,11 @@ def build(
         spool = Spool(file, _batches(dataset, progress.part(0, 0.4)), settings.rule)
         entries = _chosen(spool, settings, progress)
         tiler = _Tiler(dataset, settings, spool, folder, index)
+        is_by_z = not settings.ground and settings.rule.base_field not in (NOT_USED, FROM_Z)
+        if is_by_z and dataset.details.get("has_z"):
+            tiler.extruder.roofs, warnings = levels.by_class(spool)
+            for warning in warnings:
+                progress.log(_("Warning: %s") % warning)
         root = tiler.tree(entries, progress.part(0.4, 1))
     if not any(tile.content for tile in root.walk()):
         raise DataError(_("The entities hold no areas or volumes to build 3D tiles from."))
@@ -93,7 +99,8 @@ class _Tiler:
         self.spool, self.folder, self.index, self.lift = spool, folder, index, settings.lift
         self.class_names = {each.code: each.name for each in features.classes(dataset)}
         ground = Ground(settings.ground) if settings.ground else None
-        self.extruder = Extruder(settings.default_height or settings.rule.floor_height, ground)
+        height = settings.default_height or settings.rule.floor_height
+        self.extruder = Extruder(height, ground, settings.rule.base_field)
 
     def tree(self, entries: np.ndarray, progress: Progress) -> Tile:
         done, total = 0, len(entries)

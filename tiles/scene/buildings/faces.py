@@ -1,7 +1,7 @@
 """The flat faces of buildings: extruded from footprints, or taken from CityJSON solids."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from entities.solids import Solid
 from realscene_core.crs import Floats
 from tiles.scene.buildings.ground import Ground
+from tiles.scene.buildings.heights import FROM_Z, NOT_USED, number
+from tiles.scene.buildings.levels import Level
 from tiles.scene.buildings.spool import Building
 from tiles.scene.writing.polygons import Indices, following, starts_of
 
@@ -59,12 +61,17 @@ class Faces(NamedTuple):
 class Extruder:
     default_height: float
     ground: Ground | None
+    base_field: str = ""
+    roofs: dict[str, Level] = field(default_factory=dict)
+    """The classes whose Z is not the ground."""
     off_the_ground: int = 0
     """How many footprints lay outside the DEM."""
 
     def faces(self, buildings: Sequence[Building]) -> Iterator[Faces]:
         stated = [
-            (n, *each) for n, building in enumerate(buildings) for each in building.footprints
+            (n, wkb, height, self._base(building, wkb, height) if base is None else base)
+            for n, building in enumerate(buildings)
+            for wkb, height, base in building.footprints
         ]
         if not stated:
             return
@@ -91,12 +98,32 @@ class Extruder:
         floor = foot[backwards - np.arange(len(points))]
         yield Faces(floor, ring_sizes, ring_counts, owners, painted(_WALL, len(owners)))
 
+    def _base(self, building: Building, wkb: bytes, height: float | None) -> float | None:
+        """Where Z is a roof's. None leaves it to the ground."""
+        if not (level := self.roofs.get(building.class_code)):
+            return None
+        if not level.column:
+            return 0.0
+        stated = number(building.attributes.get(level.column))
+        if stated is not None and len(building.footprints) == 1:
+            return stated
+        # Attributes are those of the first wing only.
+        z = shapely.get_coordinates(shapely.from_wkb(wkb), include_z=True)[:, 2].mean()
+        return float(z) - (height or self.default_height) if abs(z) > 0 else stated
+
+    def _under(self, points: Floats) -> Floats:
+        z = np.full(len(points), np.nan) if self.base_field == NOT_USED else points[:, 2]
+        if not self.ground:
+            return z
+        ground = self.ground.heights(points[:, :2])
+        return np.where(np.isnan(z), ground, z) if self.base_field == FROM_Z else ground
+
     def _bases(self, points: Floats, rows: Indices, stated: Floats) -> tuple[Floats, Floats]:
         """For each footprint, where its walls start and where its height counts from.
 
         On a slope the walls reach the lowest corner, so that no side hangs in the air.
         """
-        under = self.ground.heights(points[:, :2]) if self.ground else points[:, 2]
+        under = self._under(points)
         known = np.isfinite(under)
         lowest = np.full(len(stated), np.nan)
         np.fmin.at(lowest, rows, under)
@@ -125,7 +152,7 @@ def _rings(polygons: NDArray[np.object_]) -> tuple[Floats, Indices, Indices]:
 
 
 def solid_faces(buildings: Sequence[Building]) -> Iterator[Faces]:
-    for number, building in enumerate(buildings):
+    for owner, building in enumerate(buildings):
         for solid in building.solids:
             if surfaces := list(_surfaces(solid)):
                 rings = [ring for face, _colour in surfaces for ring in face]
@@ -133,7 +160,7 @@ def solid_faces(buildings: Sequence[Building]) -> Iterator[Faces]:
                     np.array(solid["vertices"], float)[list(chain.from_iterable(rings))],
                     np.array(list(map(len, rings))),
                     np.array([len(face) for face, _colour in surfaces]),
-                    np.full(len(surfaces), number),
+                    np.full(len(surfaces), owner),
                     np.array([colour for _face, colour in surfaces], np.uint8),
                 )
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+NOT_USED, FROM_Z = "-", "@z"
 _FLOOR_COLUMNS = (
     "地上层数",
     "层数",

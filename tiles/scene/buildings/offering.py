@@ -13,18 +13,21 @@ from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from entities import features
 from entities.schema import KIND
+from realscene_core.errors import DataError
 from tiles.scene.buildings.building import Settings, build
-from tiles.scene.buildings.heights import HeightRule, floors_column
+from tiles.scene.buildings.heights import FROM_Z, NOT_USED, HeightRule, floors_column
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.offerings import BuiltTileset
 
-_NOT_USED = "-"
 _FLOOR_HEIGHT = 3.0
 
 
-def _column_field(label: Any, columns: list[str], found: str) -> forms.ChoiceField:
-    unset = [("", _("Automatic (%s)") % found), (_NOT_USED, _("Not used"))]
-    choices = [*(unset if found else [("", _("Not used"))]), *zip(columns, columns, strict=True)]
+def _column_field(name: str, label: Any, columns: list[str], found: str) -> forms.ChoiceField:
+    automatic = _("Automatic (%s)") % found if found else _("Automatic")
+    choices = [("", automatic), (NOT_USED, _("Not used"))]
+    if name == "base_field":
+        choices.append((FROM_Z, _("The Z of the footprints")))
+    choices += zip(columns, columns, strict=True)
     return forms.ChoiceField(label=label, required=False, choices=choices)
 
 
@@ -55,7 +58,8 @@ class BuildingTiles(BuiltTileset):
         return bool({"A", "V"} & set(dataset.details.get("forms", "")))
 
     def is_default(self, dataset: Dataset) -> bool:
-        stated = self.option_fields(dataset).keys() & options.without_blanks(dataset.options)
+        given = options.without_blanks(dataset.options)
+        stated = any(given.get(name, NOT_USED) != NOT_USED for name in self.option_fields(dataset))
         return bool(
             "V" in dataset.details["forms"] or stated or any(_found_columns(dataset).values())
         )
@@ -68,7 +72,7 @@ class BuildingTiles(BuiltTileset):
             "base_field": gettext_lazy("3D: height of the base"),
         }
         return {
-            **{name: _column_field(labels[name], columns, found[name]) for name in labels},
+            **{name: _column_field(name, labels[name], columns, found[name]) for name in labels},
             "floor_height": _metres_field(
                 gettext_lazy("3D: height of a floor"),
                 0.1,
@@ -98,8 +102,10 @@ class BuildingTiles(BuiltTileset):
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
         columns = {name: stated.get(name, found) for name, found in _found_columns(dataset).items()}
         # A column that the user named goes before one that was only found.
-        if stated.get("floors_field", _NOT_USED) != _NOT_USED and "height_field" not in stated:
-            columns["height_field"] = _NOT_USED
+        if stated.get("floors_field", NOT_USED) != NOT_USED and "height_field" not in stated:
+            columns["height_field"] = NOT_USED
+        if columns["base_field"] == FROM_Z and not dataset.details.get("has_z"):
+            raise DataError(_("base_field=@z needs footprints with Z, and these have none."))
         rule = HeightRule(floor_height=stated.get("floor_height", _FLOOR_HEIGHT), **columns)
         ground = _dems()[stated["ground"]] if "ground" in stated else None
         settings = Settings(

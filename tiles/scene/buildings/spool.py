@@ -38,6 +38,7 @@ ENTRY = np.dtype(
         ("corners", "i4"),
         ("class", "i4"),
         ("has_height", "?"),
+        ("lacks_base", "?"),
     ]
 )
 """Where a building lies in the file and on the earth, and its size in metres."""
@@ -80,6 +81,7 @@ class Spool:
         numbers = self.classes
         entries["class"] = [numbers.setdefault(b.class_code, len(numbers)) for b in buildings]
         entries["has_height"] = (heights > 0) | [bool(each.solids) for each in buildings]
+        entries["lacks_base"] = [any(f[2] is None for f in b.footprints) for b in buildings]
         return entries
 
 
