@@ -58,6 +58,24 @@ class Entities(DataKind):
                 help_text=_("Only if the text below is garbled: GBK, UTF-8 or Big5."),
                 required=False,
             ),
+            "angles": forms.ChoiceField(
+                label=_("Numbers in columns of degrees"),
+                choices=[
+                    ("", _("Automatic")),
+                    ("decimal", _("Decimal degrees")),
+                    ("packed", _("Degrees, minutes and seconds: DD.MMSS or DDDMMSS")),
+                ],
+                required=False,
+            ),
+            "zones": forms.ChoiceField(
+                label=_("Eastings with another zone's number"),
+                choices=[
+                    ("", _("Automatic")),
+                    ("number", _("Read each in the zone of its number")),
+                    ("crs", _("Read all in the stated coordinate system")),
+                ],
+                required=False,
+            ),
             "class_id": forms.RegexField(
                 r"^[^,]*$",
                 label=_("Class code"),

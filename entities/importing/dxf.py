@@ -13,15 +13,13 @@ import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
-from entities.importing import ogr
+from entities.importing import definitions, ogr, rezoning
 from entities.importing.dxf_records import Drawing, Entity
 from entities.importing.features import Feature, FeatureTable, Sorter, Spool, joined
-from entities.importing.files import companion
-from entities.importing.tables import Chunk, Table, left_out, taken_as_degrees
+from entities.importing.tables import Chunk, Table, left_out, taken_as_degrees, unreadable_crs
 from entities.store import BATCH
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
-from realscene_core.text import decode
 
 _GDAL_SETTINGS = {
     "DXF_ENCODING": "UTF-8",
@@ -59,8 +57,9 @@ class _Layer(FeatureTable):
 
 def open_tables(file: Path, encoding: str, spool: Spool, stated_crs: str) -> list[Table]:
     drawing, sorter = Drawing(file, encoding), Sorter(file, "DXF", spool, _Layer)
-    prj = None if stated_crs else companion(file, ".prj")
-    crs = stated_crs or (systems.resolve(decode(prj.read_bytes())) if prj else "")
+    crs = stated_crs or definitions.settled(definitions.of_prj(file))
+    if crs is None:
+        raise unreadable_crs(file.name)
     boxes = []
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "drawing.dxf")
@@ -75,7 +74,7 @@ def open_tables(file: Path, encoding: str, spool: Spool, stated_crs: str) -> lis
     if boxes and not crs:
         # Any small drawing could be degrees, so only those of China are believed.
         if not ((corners >= _CHINA[:2]) & (corners <= _CHINA[2:])).all():
-            raise systems.missing(file.name)
+            raise rezoning.with_suggestion(systems.missing(file.name), corners)
         warnings.append(taken_as_degrees(file.name))
     is_far = bool(boxes) and np.quantile(abs(corners).max(axis=1), 0.9) > _FAR_FROM_ORIGIN
     for table in sorter.tables.values():

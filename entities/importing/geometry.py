@@ -1,9 +1,8 @@
 """Bring a chunk's geometry into the form in which it is stored: valid, in CGCS2000 degrees."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -11,13 +10,11 @@ from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from entities import solids
+from entities.importing.coordinates import Notation
 from entities.importing.tables import Chunk, Shapes
 from realscene_core import crs as systems
 from realscene_core.geometry import reproject, without_empty_parts
 
-_SEXAGESIMAL = re.compile(
-    r"([-+NSEW]?)\s*([\d.]+)\s*[°度]\s*(?:([\d.]+)\s*['′’分])?\s*(?:([\d.]+)\s*[\"′'”秒]+)?\s*([NSEW]?)"
-)
 _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
 _ROUNDING = 1e-6
 
@@ -33,13 +30,13 @@ def has_columns(mapping: Mapping[str, str]) -> bool:
     return "wkt" in mapping or ("x" in mapping and "y" in mapping)
 
 
-def from_columns(chunk: Chunk, mapping: Mapping[str, str]) -> Shapes:
+def from_columns(chunk: Chunk, mapping: Mapping[str, str], notation: Notation) -> Shapes:
     """Shapes from a column of WKT, or else from columns of coordinates. Notes the faults."""
     shapes: Shapes = np.full(len(chunk.rows), None)
     given = np.zeros(len(shapes), bool)
-    if "x" in mapping and "y" in mapping:
+    if has_axes := "x" in mapping and "y" in mapping:
         cells = [chunk.columns[mapping[axis]] for axis in "xyz" if axis in mapping]
-        points = np.array([list(map(_coordinate, column)) for column in cells], float).T
+        points = notation.values(chunk, mapping)
         given = np.array([pair != (None, None) for pair in zip(*cells[:2], strict=True)], bool)
         for width in range(2, len(cells) + 1):
             whole = np.isfinite(points[:, :width]).all(axis=1)
@@ -52,7 +49,8 @@ def from_columns(chunk: Chunk, mapping: Mapping[str, str]) -> Shapes:
         read = np.array(list(map(_from_text, texts)), dtype=object)
         shapes, given = np.where(shapely.is_missing(read), shapes, read), given | written
     for index in np.flatnonzero(given & shapely.is_missing(shapes)).tolist():
-        chunk.faults.setdefault(index, _("The coordinates or the WKT cannot be read."))
+        fault = notation.fault(chunk, mapping, index) if has_axes else ""
+        chunk.faults.setdefault(index, fault or _("The coordinates or the WKT cannot be read."))
     return shapes
 
 
@@ -65,26 +63,12 @@ def _from_text(text: str | None) -> BaseGeometry | None:
         return None
 
 
-def _coordinate(cell: Any) -> float:
-    """A number, or degrees with minutes and seconds."""
-    if isinstance(cell, int | float):
-        return cell
-    text = unicodedata.normalize("NFKC", str(cell)).strip().replace("−", "-")
-    try:
-        if match := _SEXAGESIMAL.fullmatch(text):
-            degrees, minutes, seconds = (float(part or 0) for part in match.group(2, 3, 4))
-            sign = -1 if {match[1], match[5]} & {"-", "S", "W"} else 1
-            return sign * (degrees + minutes / 60 + seconds / 3600)
-        return float(text.replace(",", ".") if "." not in text else text.replace(",", ""))
-    except ValueError:
-        return np.nan
-
-
 def is_north_first(points: systems.Floats) -> bool:
     """Whether columns are the other way round, as surveyors write X for north and Y for east."""
-    x, y = np.median(np.abs(points), axis=0)
-    is_easting = 1e5 < y < 1e6 or 13e6 < y < 46e6
-    return bool((x <= 90 < y <= 180) or (1.5e6 < x < 6.1e6 and is_easting))
+    x, y = np.abs(points).T
+    is_easting = ((y > 1e5) & (y < 1e6)) | ((y > 13e6) & (y < 46e6))
+    votes = ((x <= 90) & (y > 90) & (y <= 180)) | ((x > 1.5e6) & (x < 6.1e6) & is_easting)
+    return bool(votes.sum() * 2 > (x + y > 0).sum())
 
 
 def swapped(shapes: Shapes) -> Shapes:

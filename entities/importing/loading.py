@@ -59,7 +59,7 @@ class Loader:
         return self.classes[code]
 
     def load(self, part: Part, progress: Progress) -> None:
-        for chunk in part.table.chunks(store.BATCH):
+        for chunk in part.chunks(store.BATCH):
             self._load_chunk(part, chunk)
             progress.advance(part.table.share_read, _("%s entities") % f"{self.count:,}")
 

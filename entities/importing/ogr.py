@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyogrio.raw
 import shapely
 from django.utils.translation import gettext as _
-from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
 from catalog.sources import sidecar
 from entities import schema
-from entities.importing import values
+from entities.importing import definitions, values
 from entities.importing.tables import (
     WESTERN,
     Chunk,
@@ -43,8 +43,8 @@ _ARROW_TYPES = {
     "double": schema.DOUBLE,
     "string": schema.TEXT,
 }
-_UNDEFINED_SYSTEMS = ("Undefined", "ENGCRS", "LOCAL_CS")
 _STYLE_TABLES = ("layer_styles", "qgis_projects")
+_FAILURES = (CRSError, DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError)
 _SAMPLE_BYTES = 32 << 20
 
 
@@ -55,7 +55,7 @@ def reading(file: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except (DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError) as error:
+    except _FAILURES as error:
         raise unreadable(file.name, str(error).replace(f"{file.parent}/", "")) from error
 
 
@@ -128,14 +128,36 @@ class OgrTable(Table):
     def __init__(self, file: Path, layer: str | None, encoding: str | None) -> None:
         super().__init__(file, layer or file.stem)
         self.options = {"layer": layer, "encoding": encoding and encoding.upper()}
-        info = pyogrio.read_info(file, **self.options)
+        self.path = file
+        """What GDAL opens."""
+        written = self._definition(layer or "")
+        info = self._info(definitions.is_utf8(written))
         self.format = _FORMATS.get(info["driver"], info["driver"])
         self.has_geometry = info["geometry_type"] is not None
         self.count = info["features"] if info["features"] >= 0 else None
-        stated = info["crs"] or ""
-        self.crs = "" if any(mark in stated[:40] for mark in _UNDEFINED_SYSTEMS) else stated
+        crs = definitions.settled(written, info["crs"] or "")
+        self.crs, self.is_crs_unreadable = crs or "", crs is None
         if info["total_bounds"] is not None and np.isfinite(info["total_bounds"]).all():
             self.bounds = Bounds(*map(float, info["total_bounds"]))
+
+    def _definition(self, layer: str) -> bytes:
+        if self.file.is_dir():
+            return definitions.of_geodatabase(self.file, layer)
+        return (
+            definitions.of_geopackage(self.file, layer) if layer else definitions.of_prj(self.file)
+        )
+
+    def _info(self, is_legible: bool) -> dict[str, Any]:
+        """A definition that GDAL's reader would fail on is kept from it."""
+        if is_legible:
+            with suppress(CRSError):
+                return dict(pyogrio.read_info(self.path, **self.options))
+        if self.file.suffix.lower() == ".shp":
+            self._links = definitions.WithoutPrj(self.file)
+            self.path = self._links.path
+        elif self.file.is_file():
+            self.options["PRELUDE_STATEMENTS"] = definitions.WITHOUT_GEOPACKAGE_SYSTEMS
+        return dict(pyogrio.read_info(self.path, **self.options))
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         done = 0
@@ -147,7 +169,7 @@ class OgrTable(Table):
         }
         with (
             reading(self.file),
-            pyogrio.open_arrow(self.file, **self.options, **settings) as (meta, reader),
+            pyogrio.open_arrow(self.path, **self.options, **settings) as (meta, reader),
         ):
             batches = iter(reader)
             while (batch := next(batches, None)) is not None:
@@ -178,7 +200,7 @@ class OgrTable(Table):
 
     def _straightened(self, fids: Any) -> Shapes:
         """Read features singly, which is slower but turns arcs into lines and TINs into faces."""
-        wkb = pyogrio.raw.read(self.file, **self.options, columns=[], fids=fids)[2]
+        wkb = pyogrio.raw.read(self.path, **self.options, columns=[], fids=fids)[2]
         return from_wkb([data and as_multipolygon(data) for data in wkb])
 
     def _times(self, texts: list[str | None]) -> tuple[str, list[str | None]]:

@@ -1,21 +1,33 @@
 """Open a dataset's tables, and settle what each one is for and where its coordinates lie."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 
-import numpy as np
-import shapely
 from django.utils.translation import gettext as _
 
 from catalog import options, storage
 from catalog.models import Dataset
-from entities.importing import dxf, files, geometry, gml, kml, ogr, roles, sheets, workbooks
+from entities.importing import (
+    coordinates,
+    dxf,
+    files,
+    geometry,
+    gml,
+    kml,
+    locating,
+    ogr,
+    rezoning,
+    roles,
+    sheets,
+    workbooks,
+)
 from entities.importing.cityjson import CityJsonTable
 from entities.importing.features import Spool
 from entities.importing.geojson import GeoJsonTable
-from entities.importing.tables import Chunk, Shapes, Table, checked_encoding, taken_as_degrees
-from realscene_core import crs as systems
+from entities.importing.notices import Notices
+from entities.importing.tables import HEAD_ROWS, Chunk, Shapes, Table, checked_encoding
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError, excerpt
 
@@ -39,26 +51,55 @@ class Part:
     crs: str = ""
     extent: Bounds | None = None
     north_first: bool = False
+    notation: coordinates.Notation = field(default_factory=coordinates.Notation)
+    rezoner: rezoning.Rezoner | None = None
+
+    @property
+    def has_axes(self) -> bool:
+        return "x" in self.mapping and "y" in self.mapping
 
     def shapes(self, chunk: Chunk) -> Shapes:
-        shapes = (
-            geometry.from_columns(chunk, self.mapping) if chunk.shapes is None else chunk.shapes
-        )
-        return geometry.swapped(shapes) if self.north_first else shapes
+        """East first, in `crs`. The chunk's solids are brought into it too."""
+        shapes = chunk.shapes
+        if shapes is None:
+            shapes = geometry.from_columns(chunk, self.mapping, self.notation)
+        shapes = geometry.swapped(shapes) if self.north_first else shapes
+        if self.rezoner and chunk is self.table.head:
+            self.rezoner.counts.clear()
+        return self.rezoner.moved(chunk, shapes) if self.rezoner else shapes
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """All rows, which are counted afresh."""
+        if self.rezoner:
+            self.rezoner.counts.clear()
+        return self.table.chunks(size)
 
 
 @dataclass
 class Plan:
     choices: dict[str, str]
+    crs: str = ""
+    """As the user states it, like the next two."""
+    angles: str = ""
+    zones: str = ""
     parts: list[Part] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notices: Notices = field(default_factory=Notices)
+
+    def all_warnings(self, is_loaded: bool) -> list[str]:
+        """With those that count the rows that have been read."""
+        parts = [part for part in self.parts if part.rezoner and part.rezoner.counts]
+        sizes = [(len(part.table.head.rows), part.table.count or 0) for part in parts]
+        is_sample = not is_loaded and any(read >= HEAD_ROWS or read < all_ for read, all_ in sizes)
+        rezoners = filter(None, (part.rezoner for part in parts))
+        return [*self.warnings, *rezoning.warnings(rezoners, is_sample)]
 
     def of(self, purpose: Purpose) -> list[Part]:
         return [part for part in self.parts if part.purpose == purpose]
 
     def mapping(self, table: Table, chunk: Chunk) -> dict[str, str]:
         """Columns by role. JSON's columns can differ from chunk to chunk."""
-        mapping = roles.assign(chunk.columns, self.choices)
+        mapping = roles.assign(chunk.columns, self.choices, self.crs, table.notes)
         usable = roles.ENTITY_ROLES if table.has_geometry else mapping
         return {role: column for role, column in mapping.items() if role in usable}
 
@@ -68,7 +109,8 @@ class Plan:
 
 
 def make(dataset: Dataset) -> Plan:
-    plan = Plan(roles.chosen(dataset.options))
+    angles, zones = (str(dataset.options.get(name) or "") for name in ("angles", "zones"))
+    plan = Plan(roles.chosen(dataset.options), options.stated_crs(dataset), angles, zones)
     stated = str(dataset.options.get("encoding") or "")
     encoding = stated and checked_encoding(stated)
     found = files.entity_files(dataset.source)
@@ -78,9 +120,9 @@ def make(dataset: Dataset) -> Plan:
         if not relations.is_file():
             raise DataError(_("%s does not exist.") % extra)
         found[relations] = files.format_of(relations) or "sheet"
-    unused, spool, crs = [], Spool(), options.stated_crs(dataset)
+    unused, spool = [], Spool()
     for file, name in found.items():
-        for table in open_tables(file, name, encoding, crs, spool):
+        for table in open_tables(file, name, encoding, plan.crs, spool):
             plan.warnings += table.warnings
             mapping = plan.mapping(table, table.head)
             if purpose := purpose_of(table, mapping, file == relations):
@@ -89,7 +131,8 @@ def make(dataset: Dataset) -> Plan:
                 unused.append(table)
     _check(plan, unused, relations)
     for part in plan.of(Purpose.ENTITIES):
-        _locate(part, crs, plan)
+        locating.locate(part, plan)
+    plan.warnings += plan.notices.warnings() + _idle_options(plan)
     # An entity's first row settles its class, so the tables that state one come first.
     plan.parts.sort(key=lambda part: (part.purpose, "classID" not in part.mapping))
     return plan
@@ -153,37 +196,10 @@ def _check(plan: Plan, unused: list[Table], relations: Path | None) -> None:
         plan.warnings.append(_("Not imported: %s") % (message % names))
 
 
-def _contradicts_axes(crs: str, points: systems.Floats) -> bool:
-    return systems.is_north_first(crs or systems.CGCS2000) and geometry.is_north_first(points)
-
-
-def _locate(part: Part, stated: str, plan: Plan) -> None:
-    table = part.table
-    points = shapely.get_coordinates(part.shapes(table.head))
-    points = points[np.isfinite(points).all(axis=1)]
-    part.crs = stated or (table.crs and systems.resolve(table.crs))
-    if not len(points):
-        part.crs = part.crs or systems.CGCS2000
-        return
-    by_columns = not table.has_geometry and "wkt" not in part.mapping
-    if by_columns and "x" not in plan.choices and geometry.is_north_first(points):
-        part.north_first, points = True, points[:, ::-1]
-        message = _("%(name)s has north first: %(column)s is read as the latitude or northing.")
-        plan.warnings.append(message % {"name": table.label, "column": part.mapping["x"]})
-    elif table.may_be_swapped and _contradicts_axes(part.crs, points):
-        part.north_first, points = True, points[:, ::-1]
-        message = _("%s has its axes the other way round than it states. They were swapped.")
-        plan.warnings.append(message % table.label)
-    # A few stray rows are reported one by one, and must not decide for the whole table.
-    low, high = np.quantile(points, 0.25, axis=0, method="higher"), np.median(points, axis=0)
-    typical = Bounds(*np.minimum(low, high).tolist(), *np.maximum(low, high).tolist())
-    if not part.crs:
-        if typical.intersection(systems.WORLD) != typical:
-            raise systems.missing(table.label)
-        part.crs = systems.CGCS2000
-        if not isinstance(table, GeoJsonTable):
-            plan.warnings.append(taken_as_degrees(table.label))
-    systems.checked_extent(part.crs, typical, table.label)
-    whole = table.bounds or Bounds(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
-    extent = systems.transform_bounds(part.crs, systems.CGCS2000, whole)
-    part.extent = extent and extent.intersection(systems.WORLD)
+def _idle_options(plan: Plan) -> list[str]:
+    parts, found = plan.of(Purpose.ENTITIES), []
+    if plan.angles == coordinates.PACKED and not any(part.notation.is_packed for part in parts):
+        found.append(_("angles=packed has no effect: no table has columns of degrees."))
+    if plan.zones == rezoning.BY_NUMBER and not any(part.rezoner for part in parts):
+        found.append(_("zones=number has no effect: no table is in a Gauss-Kruger zone."))
+    return found

@@ -2,10 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from django.utils.translation import gettext_lazy as _
+
+from entities.importing import labels
+from realscene_core import angles
+from realscene_core import crs as systems
 
 NOT_USED = "-"
 OPTION_PREFIX = "field_"
@@ -43,11 +48,13 @@ GEOMETRY_ROLES: dict[str, tuple[Any, str]] = {
     "wkt": (_("Geometry as WKT"), "geometry geom theGeom shape 几何 图形 空间数据图形"),
     "x": (
         _("Longitude or easting"),
-        "longitude lon lng long 经度 东经 东坐标 easting 横坐标 x坐标 坐标x pointX JD",
+        "longitude lon lng long 经度 东经 东坐标 easting 横坐标 x坐标 坐标x pointX JD "
+        "大地经度 经度L 大地经度L 经度E 横坐标Y 东坐标Y",
     ),
     "y": (
         _("Latitude or northing"),
-        "latitude lat 纬度 北纬 北坐标 northing 纵坐标 y坐标 坐标y pointY WD",
+        "latitude lat 纬度 北纬 北坐标 northing 纵坐标 y坐标 坐标y pointY WD "
+        "大地纬度 纬度B 大地纬度B 纬度N 纵坐标X 北坐标X",
     ),
     "z": (_("Elevation"), "elevation altitude 高程 海拔 z坐标 坐标z pointZ"),
 }
@@ -95,8 +102,31 @@ _SPELLINGS = {
 _KNOWN = {name for names in _SPELLINGS.values() for name in names}
 
 
+_PLACING = ("wkt", "x", "y")
+_IN_DEGREES = re.compile("lon|lng|lat|[经纬]|[jw]d")
+_ANGLE_UNIT = re.compile(r"(?:度\W*分\W*秒|d+\.?m+s+|十进制度?|deg(?:rees?)?|度|°)\W*$|\[.*\]$")
+_LETTERS = {"l": "经度", "b": "纬度"}
+
+
+@lru_cache(maxsize=4096)
+def _bare(heading: str) -> str:
+    """A coordinate's heading without its system and its unit; "" for any other heading."""
+    system = labels.named(heading)
+    name = _plain(labels.without(heading)) if system else _plain(heading)
+    for each in (_plain(heading), name, _ANGLE_UNIT.sub("", name).strip("/,")):
+        if system or angles.says_packed(heading):
+            each = _LETTERS.get(each, each)
+        if any(each in _SPELLINGS[role] for role in _PLACING):
+            return each
+    return ""
+
+
 def is_known(heading: str) -> bool:
-    return _plain(heading) in _KNOWN
+    return _plain(heading) in _KNOWN or (len(heading) < 40 and bool(_bare(heading)))
+
+
+def is_axis(heading: str) -> bool:
+    return _bare(heading) in _SPELLINGS["x"] + _SPELLINGS["y"]
 
 
 def chosen(options: Mapping[str, Any]) -> dict[str, str]:
@@ -111,15 +141,61 @@ def find(column: str, columns: Iterable[str]) -> str | None:
     return min(matches, key=lambda name: name != column, default=None)
 
 
-def assign(columns: Iterable[str], choices: Mapping[str, str]) -> dict[str, str]:
+def assign(
+    columns: Iterable[str],
+    choices: Mapping[str, str],
+    crs: str = "",
+    notes: Mapping[str, Sequence[str]] | None = None,
+) -> dict[str, str]:
     """Columns by role. A choice holds for the tables that have its column."""
     columns = list(columns)
     mapping = {role: name for role, each in choices.items() if (name := find(each, columns))}
     free = {_plain(name): name for name in reversed(columns) if name not in mapping.values()}
+    mapping |= _placing(columns, mapping, choices, crs, notes or {})
     for role, spellings in _SPELLINGS.items():
-        if role not in mapping and choices.get(role) != NOT_USED:
+        if role not in (*mapping, *_PLACING) and choices.get(role) != NOT_USED:
             if role == "entityName":
                 spellings = spellings + [name for name in free if re.fullmatch(r"name\d+", name)]
             if name := next((free[each] for each in spellings if each in free), None):
                 mapping[role] = name
-    return mapping
+    return {role: mapping[role] for role in _SPELLINGS if role in mapping}
+
+
+def _placing(
+    columns: list[str],
+    taken: Mapping[str, str],
+    choices: Mapping[str, str],
+    crs: str,
+    notes: Mapping[str, Sequence[str]],
+) -> dict[str, str]:
+    """Of coordinates in several systems, the true ones that suit `crs`, and both of one system."""
+    # Under headings that span them, the same names come again and are numbered.
+    bare = {c: _bare(re.sub(r"_\d$", "", c) if notes.get(c) else c) for c in columns}
+    system = {
+        column: next(filter(None, map(labels.named, [column, *notes.get(column, ())])), "")
+        for column in columns
+        if bare[column] or column in taken.values()
+    }
+
+    def candidates(role: str) -> list[str]:
+        if role in taken or choices.get(role) == NOT_USED:
+            return [taken[role]] if role in taken else []
+        found = (c for c in system if bare[c] in _SPELLINGS[role] and c not in taken.values())
+        return sorted(found, key=lambda column: _SPELLINGS[role].index(bare[column]))
+
+    def rank(pair: tuple[str, ...]) -> tuple[bool, ...]:
+        named = {system[column] for column in pair}
+        in_degrees = bool(_IN_DEGREES.search(bare[pair[0]]))
+        is_unsuited = in_degrees != (not crs or systems.is_geographic(crs))
+        others = named - {labels.of_crs(crs)}
+        is_displaced = bool(named & {*labels.DISPLACED})
+        # Among columns that name no system, the order of the spellings decides.
+        is_unsuited = is_unsuited and any(system.values())
+        return is_displaced, len(named) > 1, is_unsuited, any(others), bool(others)
+
+    xs, ys = candidates("x"), candidates("y")
+    pair = min(((x, y) for x in xs for y in ys), key=rank, default=())
+    text = min(((column,) for column in candidates("wkt")), key=rank, default=())
+    if pair and text and not taken.keys() & {*_PLACING} and rank(pair)[0] != rank(text)[0]:
+        pair, text = ((), text) if rank(pair)[0] else (pair, ())
+    return dict(zip("xy", pair, strict=False)) | dict(zip(["wkt"], text, strict=False))

@@ -56,7 +56,7 @@ def _describe(made: Plan) -> Facts:
         extent=reduce(Bounds.union, extents) if extents else None,
         summary=[_line(part) for part in made.parts[:_LISTED_TABLES]],
         sample=_sample((parts or made.parts)[0]),
-        warnings=list(made.warnings),
+        warnings=made.all_warnings(is_loaded=False),
         details={
             "count": sum(part.table.count or len(part.table.head.rows) for part in parts),
             "forms": "".join(letter for letter in store.FORMS if letter in letters),
@@ -134,6 +134,7 @@ def prepare(dataset: Dataset, progress: Progress) -> Facts:
         _save_classes(loader, old)
         progress.advance(0.8, _("Indexing"))
         indexes.build(dataset.pk, loader.count, progress.part(0.8, 1))
+    facts.warnings = made.all_warnings(is_loaded=True)
     if report.counts:
         facts.warnings += report.warnings()
         facts.reports = [NAME]

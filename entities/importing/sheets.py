@@ -5,8 +5,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from datetime import date, datetime, time
-from itertools import chain, islice
+from datetime import date, datetime, time, timedelta
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,13 @@ from entities import schema
 from entities.importing import roles, values
 from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, garbled, open_text
 from entities.store import in_batches
+from realscene_core import angles
 
 Line = tuple[int, Sequence[Any]]
 _DELIMITERS = ",;\t|，"
 _HEADER_WITHIN = 30
 _NOTHING = {"", "NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>", "-", "--", "—", "/"}
-_UNIT = re.compile(r"[(（\[].{1,8}[)）\]]|[-—/°%]|k?m[2²]?|度|米|平方米")
+_UNIT = re.compile(r"[(（\[].{1,8}[)）\]]|[-—/°′″'\"%]|k?m[2²]?|[度分秒米]|平方米|单位[:：]?")
 _BOOLEANS = {"true": True, "false": False}
 # Leading zeros and more digits than a double holds mark a code.
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(\.\d*)?|(\.\d+))([eE][-+]?\d{1,2})?")
@@ -50,14 +51,36 @@ class Sheet(Table):
         if not top:
             return [], iter(())
         at = _header_index([cells for _number, cells in top])
-        headings = list(top[at][1])
-        while not _is_filled(headings[-1]):
-            headings.pop()
-        below = top[at + 1 :]
-        if below and all(_UNIT.fullmatch(str(cell)) for cell in filter(_is_filled, below[0][1])):
-            del below[0]
+        headings, below = list(top[at][1]), top[at + 1 :]
+        has_units = below and all(map(_is_unit, filter(_is_filled, below[0][1])))
+        units = below.pop(0)[1] if has_units else ()
+        width = max(at for row in (headings, units) for at, c in enumerate(row, 1) if _is_filled(c))
+        names = column_names((headings + [None] * width)[:width])
+        self._note(names, [cells for _number, cells in top[:at]], units)
         rows = (line for line in chain(below, lines) if line[1] != top[at][1])
-        return column_names(headings), rows
+        return names, self._with_angles(names, rows)
+
+    def _with_angles(self, names: list[str], rows: Iterator[Line]) -> Iterator[Line]:
+        """Excel keeps 114:17:49.2 as hours, and with some formats as a time in January 1900."""
+        if self.format == "CSV":
+            return rows
+        axes = [at for at, name in enumerate(names) if roles.is_axis(name)]
+
+        def restored(cells: Sequence[Any]) -> Sequence[Any]:
+            if not any(isinstance(cells[at], datetime | timedelta) for at in axes if cells[at:]):
+                return cells
+            return [angles.from_duration(c) if at in axes else c for at, c in enumerate(cells)]
+
+        return ((number, restored(cells)) for number, cells in rows)
+
+    def _note(self, names: list[str], above: list[Sequence[Any]], units: Sequence[Any]) -> None:
+        """A row of several cells just above the header holds headings that span columns."""
+        spanning = above.pop() if above and sum(map(_is_filled, above[-1])) > 1 else ()
+        texts = [str(cell) for row in (*above, spanning) for cell in row if _is_filled(cell)]
+        self.caption, group = " ".join(texts), ""
+        for name, upper, unit in islice(zip_longest(names, spanning, units), len(names)):
+            group = str(upper) if _is_filled(upper) else group
+            self.notes[name] = [text for text in (str(unit or "").strip(), group) if text]
 
     def preview(self) -> Iterator[Chunk]:
         return self._chunks(HEAD_ROWS, HEAD_ROWS)
@@ -149,6 +172,11 @@ class Sheet(Table):
 
 def _is_filled(cell: Any) -> bool:
     return cell is not None and bool(str(cell).strip())
+
+
+def _is_unit(cell: Any) -> bool:
+    text = str(cell).strip()
+    return bool(_UNIT.fullmatch(text)) or (len(text) < 20 and angles.says_packed(text))
 
 
 def _header_index(rows: list[Sequence[Any]]) -> int:

@@ -46,6 +46,10 @@ class Table:
     has_geometry = True
     crs = ""
     """As the source states it."""
+    is_crs_unreadable = False
+    """Whether the source has a definition that says nothing to us."""
+    caption = ""
+    """The titles above a sheet's header."""
     bounds: Bounds | None = None
     """Of all rows, where the format tells without reading them."""
     may_be_swapped = False
@@ -58,6 +62,8 @@ class Table:
         self.file, self.name = file, name or file.name.partition(".")[0]
         self.label = f"{file.name}: {name}" if name and name != file.stem else file.name
         self.warnings: list[str] = []
+        self.notes: dict[str, list[str]] = {}
+        """By column, the heading that spans it and the unit below it. Known once `head` is."""
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         raise NotImplementedError
@@ -84,6 +90,14 @@ class Unread(Table):
 
 def unreadable(name: str, reason: object) -> DataError:
     return DataError(_("%(name)s cannot be read: %(reason)s") % {"name": name, "reason": reason})
+
+
+def unreadable_crs(name: str) -> DataError:
+    message = _(
+        "The definition of the coordinate system of %s (its .prj) cannot be read. Replace it, or "
+        "give the system, such as EPSG:4547 (--crs on the command line)."
+    )
+    return DataError(message % name)
 
 
 def garbled(name: str, encoding: str, line: int) -> str:

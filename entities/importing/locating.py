@@ -1,0 +1,155 @@
+"""Settle from a table's first rows how its coordinates are written, and where they lie."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+from django.utils.translation import gettext as _
+
+from entities.importing import coordinates, geometry, labels, rezoning
+from entities.importing.geojson import GeoJsonTable
+from entities.importing.tables import Shapes, Table, taken_as_degrees, unreadable_crs
+from realscene_core import angles, zones
+from realscene_core import crs as systems
+from realscene_core.crs import Bounds, Floats
+from realscene_core.errors import DataError
+
+if TYPE_CHECKING:
+    from entities.importing.plan import Part, Plan
+
+_SYSTEM_COLUMN = re.compile(r"坐标系统?|坐标系?类型|crs|srs|datum|coord_?(?:type|sys)", re.I)
+
+
+def locate(part: "Part", plan: "Plan") -> None:
+    table = part.table
+    part.crs = plan.crs or _own_crs(table)
+    is_stated = bool(part.crs)
+    if part.has_axes and (not part.crs or systems.is_geographic(part.crs)):
+        part.notation, notice = coordinates.notation_of(table, part.mapping, plan.angles)
+        if notice:
+            plan.notices.add(table.label, notice)
+    # Until the axes are settled, a row's fault may be none.
+    faults = dict(table.head.faults)
+    _settle_axes(part, _points(part.shapes(table.head)), plan)
+    table.head.faults = faults
+    written = part.shapes(table.head)
+    part.rezoner = rezoning.for_table(part.crs, table.label, written, plan.zones)
+    if len(points := _points(written)):
+        if not part.crs:
+            _take_as_degrees(part, points, plan)
+        _measure(part, points)
+    part.crs = part.crs or systems.CGCS2000
+    if len(points) and (notice := _other_system(part, is_stated and not plan.crs)):
+        plan.notices.add(table.label, notice)
+
+
+def _points(shapes: Shapes) -> Floats:
+    points: Floats = shapely.get_coordinates(shapes)
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _own_crs(table: Table) -> str:
+    is_displaced = "[" not in table.crs and labels.named(table.crs) in labels.DISPLACED
+    return systems.resolve(table.crs) if table.crs and not is_displaced else ""
+
+
+def _settle_axes(part: "Part", points: Floats, plan: "Plan") -> None:
+    table, looks_turned = part.table, len(points) > 0 and geometry.is_north_first(points)
+    if part.has_axes and "wkt" not in part.mapping:
+        is_turned = looks_turned or part.notation.names_north_first(table.head, part.mapping)
+        if is_turned and "x" not in plan.choices:
+            part.north_first = True
+            message = _("%(name)s has north first: %(column)s is read as the latitude or northing.")
+            plan.warnings.append(message % {"name": table.label, "column": part.mapping["x"]})
+    elif looks_turned and not any(table.head.solids or ()):
+        is_disputed = table.may_be_swapped and systems.is_north_first(part.crs or systems.CGCS2000)
+        # No northing is as large as an easting with a zone's number.
+        is_numbered = np.median(points[:, 1]) > zones.SIX_DEGREES.start * zones.MILLION
+        if is_disputed or (is_numbered and part.crs and zones.zone_of(part.crs)):
+            part.north_first = True
+            message = _("%s has its axes the other way round than it states. They were swapped.")
+            plan.warnings.append(message % table.label)
+    axes = angles.EAST, angles.NORTH
+    part.notation.axes = axes[::-1] if part.north_first else axes
+
+
+def _typical(points: Floats) -> Bounds:
+    """A few stray rows are reported one by one, and must not decide for the whole table."""
+    low, high = np.quantile(points, 0.25, axis=0, method="higher"), np.median(points, axis=0)
+    return Bounds(*np.minimum(low, high).tolist(), *np.maximum(low, high).tolist())
+
+
+def _take_as_degrees(part: "Part", points: Floats, plan: "Plan") -> None:
+    table, typical = part.table, _typical(points)
+    if typical.intersection(systems.WORLD) != typical:
+        refuse = unreadable_crs if table.is_crs_unreadable else systems.missing
+        raise rezoning.with_suggestion(refuse(table.label), points)
+    part.crs = systems.CGCS2000
+    if table.is_crs_unreadable:
+        message = _(
+            "The definition of the coordinate system (.prj) cannot be read. The coordinates look "
+            "like degrees, and are taken as CGCS2000; --crs states another system."
+        )
+        plan.notices.add(table.label, message)
+    elif not isinstance(table, GeoJsonTable):
+        plan.warnings.append(taken_as_degrees(table.label))
+
+
+def _measure(part: "Part", written: Floats) -> None:
+    table, rezoner = part.table, part.rezoner
+    points = _points(part.shapes(table.head)) if rezoner else written
+    # Rows that were read by their zone's number may well lie far from the table's zone.
+    if not (rezoner and rezoner.reaches_far):
+        try:
+            systems.checked_extent(part.crs, _typical(points), table.label)
+        except DataError as error:
+            raise rezoning.with_suggestion(error, written) from None
+    whole = table.bounds
+    if not whole or part.north_first or (rezoner and not rezoner.holds(whole)):
+        whole = Bounds(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+    extent = systems.transform_bounds(part.crs, systems.CGCS2000, whole)
+    part.extent = extent and extent.intersection(systems.WORLD)
+
+
+def _named_system(part: "Part", states_own: bool) -> str:
+    """What the words nearest to the coordinates call their system."""
+    table = part.table
+    columns = [part.mapping[role] for role in ("wkt", "x", "y") if role in part.mapping]
+    words = [text for column in columns for text in (column, *table.notes.get(column, ()))]
+    stated = table.crs.partition(",")[0]
+    words += [stated] if labels.named(stated) in labels.DISPLACED else []
+    for name in filter(_SYSTEM_COLUMN.fullmatch, table.head.columns):
+        cells = map(str, dict.fromkeys(table.head.columns[name]))
+        words += sorted(cells, key=lambda cell: labels.named(cell) == labels.TRUE)
+    names = map(labels.named, (table.caption, table.name, table.file.stem))
+    # Converted files keep their names, but no definition ever admits to GCJ-02.
+    by_name = (name for name in names if not (states_own and name in labels.OLD))
+    return next(filter(None, (*map(labels.named, words), *by_name)), "")
+
+
+def _other_system(part: "Part", states_own: bool) -> str:
+    system = _named_system(part, states_own)
+    if system in labels.DISPLACED:
+        message = _(
+            "A heading or name says that the coordinates are %s, as web maps give them. Those are "
+            "displaced by hundreds of metres, and are published as they are, not converted. Use "
+            "CGCS2000 or WGS 84 coordinates (--field x=COLUMN --field y=COLUMN)."
+        )
+        return message % system
+    if system in labels.OLD and labels.of_crs(part.crs) == labels.TRUE:
+        message = _(
+            "A heading or name says that the coordinates are on %(datum)s, but they are taken as "
+            "%(crs)s, which can put them 100 m or so out of place. Give their own system with "
+            "--crs, such as %(code)s."
+        )
+        is_xian = system == labels.XIAN
+        code = "EPSG:4610" if is_xian else "EPSG:4214"
+        if (zone := zones.zone_of(part.crs)) and zones.in_zone(code, zone).startswith("EPSG:"):
+            code = zones.in_zone(code, zone)
+        return message % {
+            "datum": _("Xi'an 80 (西安80)") if is_xian else _("Beijing 54 (北京54)"),
+            "crs": systems.label(part.crs),
+            "code": code,
+        }
+    return ""
