@@ -93,6 +93,8 @@ def _spelled(text: str) -> Angle:
         return _UNREADABLE
     if _GROUPED.fullmatch(body):
         body = body.replace(" " if " " in body else ",", "")
+    if "," in body and "." in body:
+        return _UNREADABLE
     for mark, word in _MARK_WORDS:
         body = word.sub(mark, body)
     body = _MARK_BEFORE_FRACTION.sub(r"\2\1", body.replace(",", "."))
