@@ -214,7 +214,8 @@ class Offering:
         """Derive what this service type alone needs into `folder`, which is to be created.
 
         The result is stored as `dataset.products[service_type]`; its "extent" overrides the
-        dataset's. Afterwards the folder is `dataset.product_folder(service_type)`.
+        dataset's, and its "warnings" are shown. Afterwards the folder is
+        `dataset.product_folder(service_type)`.
         """
         return None
 

@@ -14,6 +14,7 @@ from django.utils.translation import gettext as _
 from catalog import cleanup, directory, editing, inspection, jobs, kinds, options
 from catalog.changes import comparison, fingerprints, history
 from catalog.changes.comparison import Comparison, Outline
+from catalog.georeferencing import heights
 from catalog.job_progress import Cancelled
 from catalog.jobs import JobType, register_job_type
 from catalog.kinds import Offering
@@ -188,7 +189,9 @@ def _publish(work: _Work, progress: Progress) -> dict[str, Any]:
         _prepare(dataset, publication, progress.part(0, 1 / steps))
     for number, offering in enumerate(builders, is_new):
         _build(dataset, offering, progress.part(number / steps, (number + 1) / steps))
-    for warning in dataset.facts.warnings:
+    is_3d = any(offering.service_type in heights.DRAWN_IN_3D for offering in offerings)
+    clash = heights.clash(dataset, name=publication.name) if is_3d else ""
+    for warning in filter(None, [*dataset.warnings, clash]):
         progress.log(_("Warning: %s") % warning)
     if publication.replace:
         for old in Dataset.objects.filter(layers__name=publication.name).distinct():

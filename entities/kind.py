@@ -7,10 +7,12 @@ from django import forms
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
+from catalog.georeferencing import heights, rows
+from catalog.georeferencing.fields import height_fields, position_fields
 from catalog.kinds import DataKind, Extraction, Facts, Fields, Selection, register_kind
 from catalog.measures import ENTITIES, Measures
 from catalog.models import Dataset
-from catalog.options import CrsField, SourceFileField
+from catalog.options import SourceFileField
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
@@ -52,7 +54,8 @@ class Entities(DataKind):
 
     def option_fields(self, dataset: Dataset) -> Fields:
         fields: Fields = {
-            "crs": CrsField(),
+            **position_fields(),
+            **height_fields(),
             "encoding": forms.CharField(
                 label=_("Text encoding"),
                 help_text=_("Only if the text below is garbled: GBK, UTF-8 or Big5."),
@@ -134,7 +137,9 @@ class Entities(DataKind):
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
-        return extraction.Order(dataset, selection).write(folder, progress)
+        written = extraction.Order(dataset, selection).write(folder, progress)
+        written.info |= heights.named(heights.served_datum(dataset))
+        return written
 
 
 def _column_field(dataset: Dataset, role: str, label: str) -> forms.Field:
@@ -150,5 +155,13 @@ def _column_field(dataset: Dataset, role: str, label: str) -> forms.Field:
     )
 
 
+def _sheets_of(workbook: Path) -> list[Iterable[rows.Row]]:
+    from entities.importing import sheets, workbooks
+
+    tables = workbooks.open_tables(workbook, "")
+    return [table.lines() for table in tables if isinstance(table, sheets.Sheet)]
+
+
 def register() -> None:
+    rows.workbook_readers.append(_sheets_of)
     register_kind(Entities())

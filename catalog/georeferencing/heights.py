@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from catalog.kinds import Fields
 
 CHINA = Bounds(73.4, 3.5, 135.2, 53.7)
-_DRAWN_IN_3D = ("WTTS", "WSTS")
+DRAWN_IN_3D = ("WTTS", "WSTS")
 # An offset that comes this near the geoid's height is meant as that.
 _LIKE_THE_GEOID = 3
 _loaded: WeakValueDictionary[str, Geoid] = WeakValueDictionary()
@@ -213,7 +213,7 @@ def clash(dataset: Dataset, datum: str | None = None, name: str = "") -> str:
     if not (dataset.extent and has_heights(dataset)):
         return ""
     datum = dataset.facts.height_datum if datum is None else datum
-    layers = Layer.objects.filter(published=True, service_type__in=_DRAWN_IN_3D)
+    layers = Layer.objects.filter(published=True, service_type__in=DRAWN_IN_3D)
     others = {
         layer.name: layer.dataset.facts.height_datum
         for layer in layers.exclude(name=name).exclude(dataset=dataset).prefetch_related("dataset")

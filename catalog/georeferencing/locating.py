@@ -1,10 +1,12 @@
 """Resolve each file's evidence and the user's parameters into a dataset's operations."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 from django.utils.translation import gettext as _
 
 from catalog.georeferencing import controlling, parameters
@@ -13,7 +15,7 @@ from catalog.georeferencing.parameters import Parameters
 from catalog.kinds import Facts
 from realscene_core import crs as systems
 from realscene_core import zones
-from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds
+from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
 from realscene_core.errors import DataError
 from realscene_core.georeference import Georeference, Method, describing, operations, saved
 from realscene_core.georeference.definitions import Datum, datum_name, datum_of, stated_shift
@@ -86,13 +88,25 @@ class Locator:
         """Whether the coordinates are a local system's, which `crs` says nothing about."""
         return bool(self.given.plane or (self.given.pairs and self._fit_for(crs) == Method.PLANE))
 
-    def place(self, crs: str, bounds: Bounds, name: str) -> Placed:
-        """The operation for a file's coordinates, refusing those that contradict their system."""
+    def is_north_first(self, points: Floats) -> bool:
+        """Whether a table has a local system's north first, which its sizes do not tell."""
+        if not self.given.pairs:
+            return self.given.is_north_first
+        middle, known = np.median(points, axis=0), np.median(self.given.pairs.sources, axis=0)
+        straight, turned = math.dist(middle, known), math.dist(middle[::-1], known)
+        is_plain = max(straight, turned) > 3 * min(straight, turned)
+        return turned < straight if is_plain else self.given.is_north_first
+
+    def place(self, crs: str, bounds: Bounds, name: str, is_zoned: bool = False) -> Placed:
+        """The operation for a file's coordinates, refusing those that contradict their system.
+
+        With `is_zoned`, the reader has seen to the zone numbers of the eastings.
+        """
         crs = systems.resolve(crs) if systems.is_geocentric(crs) else crs
         if self.is_plane(crs):
             georeference = self._settled.get(crs) or self._by_plane(crs, bounds, name)
         else:
-            zone = zones.fitting(crs, bounds.centre[0])
+            zone = None if is_zoned else zones.fitting(crs, bounds.centre[0])
             own = zones.in_zone(crs, zone) if zone else crs
             if zone:
                 self._note_zone(crs, own, zone, name)

@@ -76,6 +76,12 @@ class Dataset(models.Model):
         return kinds.Facts.from_json(self.found)
 
     @property
+    def warnings(self) -> list[str]:
+        """Those of reading it, and of building its service types."""
+        built = (each for product in self.products.values() for each in product.get("warnings", ()))
+        return [*self.found.get("warnings", ()), *built]
+
+    @property
     def data_type_label(self) -> str:
         return DATA_TYPES.label(self.data_type or self.facts.data_type)
 

@@ -92,8 +92,8 @@ class CityDocument:
             "version": "2.0",
             "transform": {"scale": self.scale.tolist(), "translate": origin},
         }
-        if self.crs.startswith("EPSG:"):
-            system = f"https://www.opengis.net/def/crs/EPSG/0/{self.crs.removeprefix('EPSG:')}"
+        if (crs := systems.for_files(self.crs)).startswith("EPSG:"):
+            system = f"https://www.opengis.net/def/crs/EPSG/0/{crs.removeprefix('EPSG:')}"
             members["metadata"] = {"referenceSystem": system}
         if self._materials:
             members["appearance"] = {"materials": list(map(orjson.loads, self._materials))}

@@ -136,7 +136,7 @@ class _Members:
 def _write_geojson(contents: Contents, path: Path) -> None:
     header: dict[str, Any] = {"type": "FeatureCollection"}
     if contents.crs not in (systems.CGCS2000, systems.WGS84):
-        header["crs"] = {"type": "name", "properties": {"name": contents.crs}}
+        header["crs"] = {"type": "name", "properties": {"name": systems.for_callers(contents.crs)}}
     with path.open("wb") as stream:
         stream.write(orjson.dumps(header)[:-1] + b',"features":[\n')
         features = _Members(stream)

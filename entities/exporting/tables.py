@@ -186,7 +186,11 @@ def _write_table(
     options: dict[str, Any] = {"layer": _NAMES[letter]} if is_package else {"encoding": "UTF-8"}
     if letter:
         kind = "Multi" * spool.is_multi + _SIMPLE_TYPES[letter] + " Z" * spool.has_z
-        options |= {"geometry_name": _GEOMETRY, "geometry_type": kind, "crs": crs}
+        options |= {
+            "geometry_name": _GEOMETRY,
+            "geometry_type": kind,
+            "crs": systems.for_files(crs),
+        }
     if not is_package and letter == "V":
         # Only a multipatch keeps walls, which have no area on the ground.
         options["layer_options"] = {"SHPT": "MULTIPATCH"}

@@ -13,10 +13,12 @@ from entities import solids
 from entities.importing.coordinates import Notation
 from entities.importing.tables import Chunk, Shapes
 from realscene_core import crs as systems
+from realscene_core.errors import DataError
 from realscene_core.geometry import reproject, without_empty_parts
 
 _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
 _ROUNDING = 1e-6
+_FARTHEST_FROM_THE_GROUND = 15_000
 
 
 class Placed(NamedTuple):
@@ -80,7 +82,23 @@ def swapped(shapes: Shapes) -> Shapes:
     return turned
 
 
-def place(chunk: Chunk, shapes: Shapes, crs: str) -> Placed:
+def from_geocentric(chunk: Chunk, shapes: Shapes, crs: str) -> Shapes:
+    """As degrees and heights on the datum of `crs`. Notes the rows that are not on the earth."""
+    if any(chunk.solids or ()):
+        raise DataError(_("Solids cannot be read in an earth-centred system. Project them first."))
+
+    def move(points: systems.Floats) -> systems.Floats:
+        return np.column_stack(systems.from_geocentric(crs, *points.T))
+
+    moved: Shapes = shapely.transform(shapely.force_3d(shapes), move, include_z=True)
+    points, owners = shapely.get_coordinates(moved, include_z=True, return_index=True)
+    for index in np.unique(owners[~(np.abs(points[:, 2]) < _FARTHEST_FROM_THE_GROUND)]).tolist():
+        chunk.faults[index] = _("The coordinates lie outside the coordinate system.")
+        moved[index] = None
+    return moved
+
+
+def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
     """Transform and repair. Faces that make a volume become one, in `chunk.solids`."""
     shapes = without_empty_parts(shapes)
     shapes[shapely.is_empty(shapes)] = None
@@ -107,7 +125,8 @@ def place(chunk: Chunk, shapes: Shapes, crs: str) -> Placed:
     for solid in filter(None, chunk.solids or ()):
         x, y, z = np.array(solid["vertices"]).T
         x, y = systems.transform(crs, systems.CGCS2000, x, y)
-        z = z * (1 if systems.is_geographic(crs) else systems.metres_per_unit(crs))
+        base = systems.base_crs(crs)
+        z = z * (1 if systems.is_geographic(base) else systems.metres_per_unit(base))
         solid["vertices"] = np.column_stack([x.round(10), y.round(10), z.round(4)]).tolist()
     return Placed(moved, repaired)
 

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from django.utils.translation import gettext as _
 
+from catalog.georeferencing.locating import Locator
 from entities.importing import coordinates, geometry, labels, rezoning
 from entities.importing.geojson import GeoJsonTable
 from entities.importing.tables import Shapes, Table, taken_as_degrees, unreadable_crs
@@ -24,24 +25,38 @@ _SYSTEM_COLUMN = re.compile(r"坐标系统?|坐标系?类型|crs|srs|datum|coord
 def locate(part: "Part", plan: "Plan") -> None:
     table = part.table
     part.crs = plan.crs or _own_crs(table)
-    is_stated = bool(part.crs)
+    is_stated, locator = bool(part.crs), plan.locator
+    part.crs = part.crs or locator.fallback
+    if part.crs and systems.is_geocentric(part.crs):
+        _locate_geocentric(part, plan)
+        return
+    is_plane = bool(part.crs) and locator.is_plane(part.crs)
     if part.has_axes and (not part.crs or systems.is_geographic(part.crs)):
         part.notation, notice = coordinates.notation_of(table, part.mapping, plan.angles)
         if notice:
             plan.notices.add(table.label, notice)
     # Until the axes are settled, a row's fault may be none.
     faults = dict(table.head.faults)
-    _settle_axes(part, _points(part.shapes(table.head)), plan)
+    _settle_axes(part, _points(part.shapes(table.head)), plan, is_plane)
     table.head.faults = faults
     written = part.shapes(table.head)
-    part.rezoner = rezoning.for_table(part.crs, table.label, written, plan.zones)
+    if not is_plane:
+        part.rezoner = rezoning.for_table(part.crs, table.label, written, plan.zones)
     if len(points := _points(written)):
         if not part.crs:
             _take_as_degrees(part, points, plan)
-        _measure(part, points)
+        _measure(part, points, locator)
     part.crs = part.crs or systems.CGCS2000
-    if len(points) and (notice := _other_system(part, is_stated and not plan.crs)):
+    if len(points) and not is_plane and (notice := _other_system(part, is_stated and not plan.crs)):
         plan.notices.add(table.label, notice)
+
+
+def _locate_geocentric(part: "Part", plan: "Plan") -> None:
+    part.geocentric, part.crs = part.crs, systems.geographic_of(part.crs)
+    if not len(points := _points(part.shapes(part.table.head))):
+        message = _("%(name)s has no x, y and z that lie on the earth in %(crs)s.")
+        raise DataError(message % {"name": part.table.label, "crs": systems.label(part.geocentric)})
+    _measure(part, points, plan.locator)
 
 
 def _points(shapes: Shapes) -> Floats:
@@ -51,13 +66,21 @@ def _points(shapes: Shapes) -> Floats:
 
 def _own_crs(table: Table) -> str:
     is_displaced = "[" not in table.crs and labels.named(table.crs) in labels.DISPLACED
-    return systems.resolve(table.crs) if table.crs and not is_displaced else ""
+    return systems.resolve_source(table.crs) if table.crs and not is_displaced else ""
 
 
-def _settle_axes(part: "Part", points: Floats, plan: "Plan") -> None:
+def _settle_axes(part: "Part", points: Floats, plan: "Plan", is_plane: bool) -> None:
     table, looks_turned = part.table, len(points) > 0 and geometry.is_north_first(points)
     if part.has_axes and "wkt" not in part.mapping:
         is_turned = looks_turned or part.notation.names_north_first(table.head, part.mapping)
+        if is_plane and len(points) and not is_turned:
+            is_turned = plan.locator.is_north_first(points)
+            if not (is_turned or "x" in plan.choices or plan.locator.given.pairs):
+                message = _(
+                    "%(x)s is read as the easting of the local system. If it is the northing, "
+                    "give --field x=%(y)s --field y=%(x)s."
+                )
+                plan.notices.add(table.label, message % part.mapping)
         if is_turned and "x" not in plan.choices:
             part.north_first = True
             message = _("%(name)s has north first: %(column)s is read as the latitude or northing.")
@@ -82,6 +105,8 @@ def _typical(points: Floats) -> Bounds:
 
 def _take_as_degrees(part: "Part", points: Floats, plan: "Plan") -> None:
     table, typical = part.table, _typical(points)
+    if plan.locator.given.shifts:
+        raise plan.locator.explained(systems.missing(table.label))
     if typical.intersection(systems.WORLD) != typical:
         refuse = unreadable_crs if table.is_crs_unreadable else systems.missing
         raise rezoning.with_suggestion(refuse(table.label), points)
@@ -96,19 +121,23 @@ def _take_as_degrees(part: "Part", points: Floats, plan: "Plan") -> None:
         plan.warnings.append(taken_as_degrees(table.label))
 
 
-def _measure(part: "Part", written: Floats) -> None:
+def _measure(part: "Part", written: Floats, locator: Locator) -> None:
     table, rezoner = part.table, part.rezoner
     points = _points(part.shapes(table.head)) if rezoner else written
+    typical = _typical(points)
     # Rows that were read by their zone's number may well lie far from the table's zone.
-    if not (rezoner and rezoner.reaches_far):
-        try:
-            systems.checked_extent(part.crs, _typical(points), table.label)
-        except DataError as error:
-            raise rezoning.with_suggestion(error, written) from None
+    if rezoner and rezoner.reaches_far and (zone := zones.zone_of(part.crs)):
+        middle = (zone.prefix + 0.5) * zones.MILLION
+        typical = typical._replace(west=middle, east=middle)
+    try:
+        part.georeference = locator.place(part.crs, typical, table.label, True).georeference
+    except DataError as error:
+        is_about_crs = not locator.given.shifts
+        raise rezoning.with_suggestion(error, written) if is_about_crs else error from None
     whole = table.bounds
-    if not whole or part.north_first or (rezoner and not rezoner.holds(whole)):
+    if not whole or part.north_first or part.geocentric or (rezoner and not rezoner.holds(whole)):
         whole = Bounds(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
-    extent = systems.transform_bounds(part.crs, systems.CGCS2000, whole)
+    extent = systems.transform_bounds(part.system, systems.CGCS2000, whole)
     part.extent = extent and extent.intersection(systems.WORLD)
 
 

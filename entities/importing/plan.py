@@ -7,7 +7,8 @@ from pathlib import Path
 
 from django.utils.translation import gettext as _
 
-from catalog import options, storage
+from catalog import storage
+from catalog.georeferencing.locating import Locator
 from catalog.models import Dataset
 from entities.importing import (
     coordinates,
@@ -28,8 +29,9 @@ from entities.importing.features import Spool
 from entities.importing.geojson import GeoJsonTable
 from entities.importing.notices import Notices
 from entities.importing.tables import HEAD_ROWS, Chunk, Shapes, Table, checked_encoding
-from realscene_core.crs import Bounds
+from realscene_core.crs import Bounds, System
 from realscene_core.errors import DataError, excerpt
+from realscene_core.georeference import Georeference
 
 
 class Purpose(IntEnum):
@@ -53,6 +55,13 @@ class Part:
     north_first: bool = False
     notation: coordinates.Notation = field(default_factory=coordinates.Notation)
     rezoner: rezoning.Rezoner | None = None
+    georeference: Georeference | None = None
+    geocentric: str = ""
+    """The earth-centred system that it is written in. `crs` is then its degrees."""
+
+    @property
+    def system(self) -> System:
+        return self.georeference or self.crs
 
     @property
     def has_axes(self) -> bool:
@@ -63,6 +72,8 @@ class Part:
         shapes = chunk.shapes
         if shapes is None:
             shapes = geometry.from_columns(chunk, self.mapping, self.notation)
+        if self.geocentric:
+            return geometry.from_geocentric(chunk, shapes, self.geocentric)
         shapes = geometry.swapped(shapes) if self.north_first else shapes
         if self.rezoner and chunk is self.table.head:
             self.rezoner.counts.clear()
@@ -85,6 +96,7 @@ class Plan:
     parts: list[Part] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notices: Notices = field(default_factory=Notices)
+    locator: Locator = field(default_factory=Locator)
 
     def all_warnings(self, is_loaded: bool) -> list[str]:
         """With those that count the rows that have been read."""
@@ -110,7 +122,8 @@ class Plan:
 
 def make(dataset: Dataset) -> Plan:
     angles, zones = (str(dataset.options.get(name) or "") for name in ("angles", "zones"))
-    plan = Plan(roles.chosen(dataset.options), options.stated_crs(dataset), angles, zones)
+    locator = Locator.of(dataset)
+    plan = Plan(roles.chosen(dataset.options), locator.stated, angles, zones, locator=locator)
     stated = str(dataset.options.get("encoding") or "")
     encoding = stated and checked_encoding(stated)
     found = files.entity_files(dataset.source)
@@ -122,7 +135,7 @@ def make(dataset: Dataset) -> Plan:
         found[relations] = files.format_of(relations) or "sheet"
     unused, spool = [], Spool()
     for file, name in found.items():
-        for table in open_tables(file, name, encoding, plan.crs, spool):
+        for table in _opened(file, name, encoding, locator, spool):
             plan.warnings += table.warnings
             mapping = plan.mapping(table, table.head)
             if purpose := purpose_of(table, mapping, file == relations):
@@ -136,6 +149,12 @@ def make(dataset: Dataset) -> Plan:
     # An entity's first row settles its class, so the tables that state one come first.
     plan.parts.sort(key=lambda part: (part.purpose, "classID" not in part.mapping))
     return plan
+
+
+def _opened(file: Path, name: str, encoding: str, locator: Locator, spool: Spool) -> list[Table]:
+    """A drawing cannot be read without its system."""
+    is_bare = name == "dxf" and not files.companion(file, ".prj")
+    return open_tables(file, name, encoding, locator.stated or is_bare * locator.fallback, spool)
 
 
 def open_tables(

@@ -75,8 +75,8 @@ class ChunkReader:
         self.codes = self._texts("entityID")
         self.kept = attribute_names(chunk.columns, mapping)
         self.types = [(name, chunk.types[column]) for column, name in self.kept.items()]
-        self.placed = geometry.place(chunk, part.shapes(chunk), part.crs)
-        crs = part.crs
+        self.placed = geometry.place(chunk, part.shapes(chunk), part.system)
+        crs = part.geocentric or systems.public_crs(part.system)
         self.crs = crs if crs.startswith("EPSG:") else systems.label(crs)
 
     def _note(self, index: int, reason: str) -> None:

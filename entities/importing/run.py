@@ -22,6 +22,7 @@ from realscene_core.crs import Bounds
 from realscene_core.dictionaries import ENTITY, UPDATE_STATUSES
 from realscene_core.errors import DataError
 from realscene_core.garbage import seldom_collecting
+from realscene_core.georeference.heights import ELLIPSOID
 
 _SAMPLE_ROWS, _SAMPLE_WIDTH = 5, 60
 _LISTED_TABLES = 30
@@ -49,14 +50,16 @@ def _describe(made: Plan) -> Facts:
     mapping = {role: c for part in reversed(made.parts) for role, c in _used(part).items()}
     extents = [part.extent for part in parts if part.extent]
     height = mapping.get("height", "")
-    return Facts(
+    facts = Facts(
         format=", ".join(dict.fromkeys(part.table.format for part in made.parts)),
         data_type=ENTITY,
-        crs=next((part.crs for part in parts if part.extent), systems.CGCS2000),
+        crs=next(
+            (systems.public_crs(part.system) for part in parts if part.extent), systems.CGCS2000
+        ),
         extent=reduce(Bounds.union, extents) if extents else None,
         summary=[_line(part) for part in made.parts[:_LISTED_TABLES]],
         sample=_sample((parts or made.parts)[0]),
-        warnings=made.all_warnings(is_loaded=False),
+        height_datum=ELLIPSOID if any(part.geocentric for part in parts) else "",
         details={
             "count": sum(part.table.count or len(part.table.head.rows) for part in parts),
             "forms": "".join(letter for letter in store.FORMS if letter in letters),
@@ -67,6 +70,10 @@ def _describe(made: Plan) -> Facts:
             "mapping": mapping,
         },
     )
+    made.locator.complete(facts)
+    made.warnings += facts.warnings
+    facts.warnings = made.all_warnings(is_loaded=False)
+    return facts
 
 
 def _used(part: Part) -> dict[str, str]:

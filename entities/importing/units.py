@@ -119,7 +119,7 @@ class Unit:
 
 def _resolved(definition: str) -> str:
     try:
-        return crs.resolve(definition)
+        return crs.resolve_source(definition)
     except DataError:
         return definition
 

@@ -8,6 +8,7 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from catalog.calls import Call
+from catalog.georeferencing import heights
 from entities import store
 from entities.exporting import cityjson, geojson, properties
 from entities.query import criteria, matching, results
@@ -82,6 +83,10 @@ class _Writer:
         self.with_geometry = params.boolean("entityGeometry", self.as_city)
         asked = criteria.listed(params, "outFields")
         self.with_all = params.boolean("entityProperties") or bool(asked)
+        self.datums = {
+            key: heights.named(heights.served_datum(layer.dataset))
+            for key, layer in scope.layers.items()
+        }
         self.names = {
             m.schema.dataset.pk: properties.chosen_names(m.properties, asked) for m in found
         }
@@ -91,6 +96,7 @@ class _Writer:
             {
                 "entityProperties": self._properties(each),
                 "layer": self.scope.layers[each.dataset_id].name,
+                **self.datums[each.dataset_id],
             }
             for each in entities
         ]

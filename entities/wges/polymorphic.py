@@ -7,6 +7,7 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from catalog.calls import Call
+from catalog.georeferencing import heights
 from catalog.models import Layer
 from entities import store
 from entities.exporting import cityjson, geojson
@@ -102,6 +103,7 @@ def _describe(item: Item, scope: Scope, crs: str, with_primitives: bool) -> dict
     return {
         "entityID": entity.code,
         "layer": scope.layers[entity.dataset_id].name,
+        **heights.named(heights.served_datum(scope.layers[entity.dataset_id].dataset)),
         "polymorphicCount": dict(sorted(Counter(part.type for part in parts).items())),
         "polymorphicInfo": [
             {"primitive": [_primitive(entity, part, wkb, crs)]}
@@ -128,7 +130,8 @@ def _primitive(
         "primitiveID": part.id,
         "entityID": entity.code,
         "polymorphicType": part.type,
-        "crs": {systems.CGCS2000: "CGCS2000", systems.WGS84: "WGS84"}.get(crs, crs),
+        "crs": {systems.CGCS2000: "CGCS2000", systems.WGS84: "WGS84"}.get(crs)
+        or systems.for_callers(crs),
         "sourceCrs": part.source_crs,
         "dateTime": local_text(part.captured_at or part.loaded_at),
         "loadingTime": local_text(part.loaded_at),

@@ -4,13 +4,14 @@ A client so draws landmarks from afar, and adds smaller buildings as it comes cl
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
 
 import numpy as np
 from django.utils.translation import gettext as _
 
+from catalog.georeferencing import heights
 from catalog.models import Dataset
 from catalog.progress import Progress
 from entities import features
@@ -42,6 +43,8 @@ class Settings:
     """If the user gave one, every area is extruded."""
     lift: float
     ground: Dataset | None
+    warnings: list[str] = field(default_factory=list)
+    """Filled by the build."""
 
 
 def build(
@@ -54,13 +57,18 @@ def build(
         is_by_z = not settings.ground and settings.rule.base_field not in (NOT_USED, FROM_Z)
         if is_by_z and dataset.details.get("has_z"):
             tiler.extruder.roofs, warnings = levels.by_class(spool)
-            for warning in warnings:
-                progress.log(_("Warning: %s") % warning)
+            settings.warnings += warnings
         root = tiler.tree(entries, progress.part(0.4, 1))
     if not any(tile.content for tile in root.walk()):
         raise DataError(_("The entities hold no areas or volumes to build 3D tiles from."))
     if count := tiler.extruder.off_the_ground:
         progress.log(_("%d footprints lie outside the DEM, and stand on the base height.") % count)
+    if tiler.extruder.baseless and tiler.extruder.datum.geoid and not settings.lift:
+        message = _(
+            "%d footprints have no base on the height datum, and stand on the ellipsoid. Give "
+            "ground=DEM, base_field=COLUMN or base_height."
+        )
+        settings.warnings.append(message % tiler.extruder.baseless)
     return write_tileset(root, folder, None, "ADD")
 
 
@@ -101,6 +109,7 @@ class _Tiler:
         ground = Ground(settings.ground) if settings.ground else None
         height = settings.default_height or settings.rule.floor_height
         self.extruder = Extruder(height, ground, settings.rule.base_field)
+        self.extruder.datum, self.extruder.lifts_zero = heights.of(dataset), bool(settings.lift)
 
     def tree(self, entries: np.ndarray, progress: Progress) -> Tile:
         done, total = 0, len(entries)
@@ -127,7 +136,10 @@ class _Tiler:
 
     def _tile(self, entries: np.ndarray, uri: str) -> Tile:
         buildings = self.spool.read(entries)
-        found = [*self.extruder.faces(buildings), *solid_faces(buildings)]
+        solids = list(solid_faces(buildings))
+        for solid in solids if self.extruder.datum.geoid else ():
+            solid.points[:, 2] += self.extruder.datum.lift(*solid.points.T[:2])
+        found = [*self.extruder.faces(buildings), *solids]
         if not found:
             return Tile()
         faces = Faces(*map(np.concatenate, zip(*found, strict=True)))

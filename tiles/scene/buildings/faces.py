@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from entities.solids import Solid
 from realscene_core.crs import Floats
+from realscene_core.georeference.heights import Heights
 from tiles.scene.buildings.ground import Ground
 from tiles.scene.buildings.heights import FROM_Z, NOT_USED, number
 from tiles.scene.buildings.levels import Level
@@ -42,6 +43,7 @@ _BY_OBJECT = {
     "LandUse": (214, 206, 170, 255),
     "TINRelief": (190, 184, 150, 255),
 }
+_NO_BASE = -np.inf
 _LEVELS_ABOVE_SURFACES = {"Solid": 1, "MultiSolid": 2, "CompositeSolid": 2}
 
 
@@ -66,6 +68,10 @@ class Extruder:
     """The classes whose Z is not the ground."""
     off_the_ground: int = 0
     """How many footprints lay outside the DEM."""
+    datum: Heights = field(default_factory=Heights)
+    lifts_zero: bool = False
+    """Whether a footprint with no base stands on the datum's zero, rather than the ellipsoid."""
+    baseless: int = 0
 
     def faces(self, buildings: Sequence[Building]) -> Iterator[Faces]:
         stated = [
@@ -103,7 +109,7 @@ class Extruder:
         if not (level := self.roofs.get(building.class_code)):
             return None
         if not level.column:
-            return 0.0
+            return _NO_BASE
         stated = number(building.attributes.get(level.column))
         if stated is not None and len(building.footprints) == 1:
             return stated
@@ -113,6 +119,9 @@ class Extruder:
 
     def _under(self, points: Floats) -> Floats:
         z = np.full(len(points), np.nan) if self.base_field == NOT_USED else points[:, 2]
+        if self.datum.geoid and (not self.ground or self.base_field == FROM_Z):
+            z = z.copy()
+            z[np.isfinite(z)] += self.datum.lift(*points[np.isfinite(z), :2].T)
         if not self.ground:
             return z
         ground = self.ground.heights(points[:, :2])
@@ -131,8 +140,17 @@ class Extruder:
         mean = np.bincount(rows[known], under[known], len(stated)) / np.maximum(counts, 1)
         if self.ground:
             self.off_the_ground += int((np.isnan(lowest) & np.isnan(stated)).sum())
+        is_baseless = (stated == _NO_BASE) | (np.isnan(stated) & np.isnan(lowest))
+        self.baseless += int(is_baseless.sum())
+        stated = np.where(is_baseless, 0, stated)
         unstated = np.isnan(stated)
-        return np.where(unstated, np.nan_to_num(lowest), stated), np.where(unstated, mean, stated)
+        if self.datum.geoid:
+            corners = np.zeros((len(stated), 2))
+            corners[rows] = points[:, :2]
+            lifted = ~unstated & (np.bincount(rows, minlength=len(stated)) > 0)
+            lifted &= self.lifts_zero | ~is_baseless
+            stated[lifted] += self.datum.lift(*corners[lifted].T)
+        return np.where(unstated, lowest, stated), np.where(unstated, mean, stated)
 
 
 def _polygons(shapes: NDArray[np.object_]) -> tuple[NDArray[np.object_], Indices]:

@@ -3,6 +3,7 @@
 import numpy as np
 from rasterio.windows import Window
 
+from catalog.georeferencing import heights as datums
 from catalog.models import Dataset
 from realscene_core.crs import CGCS2000, Bounds, Floats
 from tiles.raster.scenes import Scene, SceneIndex
@@ -15,14 +16,17 @@ class Ground:
     def __init__(self, dem: Dataset) -> None:
         self.index = SceneIndex(dem.folder)
         self.offset = float(dem.details["height_offset"])
+        self.datum = datums.of(dem)
 
     def heights(self, points: Floats) -> Floats:
-        """At (n, 2) degrees; NaN where the DEM has none."""
+        """As its terrain is served, at (n, 2) degrees; NaN where the DEM has none."""
         heights = np.full(len(points), np.nan)
         for scene in self.index.within(Bounds(*points.min(axis=0), *points.max(axis=0))):
             if (unknown := np.isnan(heights)).any():
                 heights[unknown] = _sample(scene, points[unknown])
-        return heights + self.offset
+        known = np.isfinite(heights)
+        heights[known] += self.offset + self.datum.lift(*points[known].T)
+        return heights
 
 
 def _sample(scene: Scene, points: Floats) -> Floats:

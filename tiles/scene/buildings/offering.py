@@ -111,4 +111,5 @@ class BuildingTiles(BuiltTileset):
         settings = Settings(
             rule, stated.get("default_height"), stated.get("base_height", 0), ground
         )
-        return {"extent": list(build(dataset, settings, folder, entities, progress))}
+        extent = build(dataset, settings, folder, entities, progress)
+        return {"extent": list(extent), "warnings": settings.warnings}
