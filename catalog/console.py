@@ -1,7 +1,9 @@
 """What the `realscene` commands share."""
 
+import os
 import sys
 import time
+from pathlib import Path
 from typing import Any, TextIO
 
 from django.conf import settings
@@ -12,6 +14,8 @@ from django.db.migrations.executor import MigrationExecutor
 from django.utils import translation
 from django.utils.translation import gettext as _
 
+from catalog import storage
+from catalog.georeferencing.fields import CONFIDENTIAL_FILES
 from catalog.models import Job
 from catalog.progress import Progress
 from realscene_core.errors import RealsceneError
@@ -61,6 +65,14 @@ def pairs(option: str, values: list[str]) -> dict[str, str]:
         if "=" not in value:
             raise CommandError(_("%s takes NAME=VALUE.") % option)
     return {name.strip(): rest for name, _equals, rest in (v.partition("=") for v in values)}
+
+
+def options_of(values: list[str]) -> dict[str, str]:
+    """Read repeated --option arguments. A confidential file is found from the current folder."""
+    options = pairs("--option", values)
+    for name in filter(options.get, CONFIDENTIAL_FILES):
+        options[name] = storage.reference(Path(os.path.abspath(os.path.expanduser(options[name]))))
+    return options
 
 
 class ConsoleProgress(Progress):

@@ -7,9 +7,11 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from catalog import cleanup, deliveries, inspection, kinds, options, publishing
+from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.models import Dataset, DirectoryNode, Job
 from catalog.progress import Progress
 from catalog.publishing import Publication
+from catalog.survey import settings
 from catalog.survey.plans import Plan, Proposal
 from realscene_core.errors import DataError, InvalidParameter, RealsceneError, excerpt
 from realscene_core.params import not_one_of
@@ -49,6 +51,13 @@ def check_settings(
         is_unused = not any(name in each.options for each in proposals)
         if name.startswith("field_") and name in known["option"] and is_unused:
             raise InvalidParameter(name, _("none of the datasets has such a column."))
+        if name in SHIFT_OPTIONS and is_unused and all(each.found for each in proposals):
+            reason = _(
+                "none of the datasets needs a shift. To give one to data that fits its coordinate "
+                "system as it is, publish that by itself (--name)."
+            )
+            raise InvalidParameter(name, reason)
+    settings.refuse_shared_shift(proposals)
     types = [code.strip().upper() for code in common.service_types]
     for sort, names in (("option", given), ("style", common.style), ("type", types)):
         for name in set(names) - known[sort] if any(each.found for each in proposals) else ():

@@ -84,6 +84,7 @@ def fill_in_common_metadata(request: HttpRequest, dataset: Dataset) -> HttpRespo
         raise PermissionDenied
     form = CommonMetadataForm(posted(request)[0], plan=plan)
     if form.is_valid():
+        form.settle_heights()
         try:
             job = deliveries.start(dataset, chosen, form.publication(), request.user)
             return redirect(reverse("admin:publish_result", args=[job.pk]))

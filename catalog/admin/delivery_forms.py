@@ -5,14 +5,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from django import forms
+from django.utils.html import escape
 from django.utils.translation import gettext_lazy as _
 
 from catalog import publishing
 from catalog.admin.metadata_form import Fieldsets, MetadataForm
-from catalog.models import Layer
+from catalog.georeferencing import heights
+from catalog.georeferencing.fields import HeightDatumField
+from catalog.kinds import offerings_for
+from catalog.models import Dataset, Layer
 from catalog.models.layers import validate_layer_name
 from catalog.publishing import Publication
 from catalog.survey.plans import Plan, Proposal
+from realscene_core.georeference.heights import ELLIPSOID
 
 # Django refuses a form of more than 1,000 fields.
 MOST_LISTED = 400
@@ -80,6 +85,14 @@ def _check_name(name: str, seen: set[str]) -> None:
         raise forms.ValidationError(_("A layer of this name exists. Choose another."))
 
 
+def _lacks_datum(proposal: Proposal) -> bool:
+    """Data in China that has heights, and for which the user has chosen nothing yet."""
+    dataset = Dataset(kind=proposal.kind, found=proposal.found, options=proposal.options)
+    is_open = "height_datum" not in proposal.options and heights.has_heights(dataset)
+    is_drawn = any(each.service_type in heights.DRAWN_IN_3D for each in offerings_for(dataset))
+    return is_open and is_drawn and heights.suggested(proposal.facts) not in ("", ELLIPSOID)
+
+
 _COMMON = ("abstract", "group", "service", "provider", "contact", "public", "downloadable")
 
 
@@ -98,17 +111,28 @@ class CommonMetadataForm(forms.Form):
         super().__init__(data, initial=initial)
         self.fields |= {name: copy.deepcopy(MetadataForm.base_fields[name]) for name in _COMMON}
         self.fields["group"].label = _("Under the node")
+        self.undecided = [each for each in chosen(plan) if _lacks_datum(each)]
+        if self.undecided:
+            names = ", ".join(each.name for each in self.undecided)
+            self.fields["height_datum"] = field = HeightDatumField()
+            field.help_text = escape(f"{field.help_text} {_('It applies to: %s.') % names}")
+            self.initial["height_datum"] = heights.suggested(self.undecided[0].facts)
 
     services = staticmethod(MetadataForm.services)
 
     def fieldsets(self) -> Fieldsets:
         return [
             (_("Layers"), {"fields": ["name", "group", "abstract"]}),
+            *([(_("Heights"), {"fields": ["height_datum"]})] if self.undecided else []),
             (_("Service"), {"fields": ["service", "provider", "contact"]}),
             (_("Access"), {"fields": ["public", "downloadable"]}),
         ]
 
+    def settle_heights(self) -> None:
+        for each in self.undecided if self.cleaned_data.get("height_datum") else ():
+            each.options["height_datum"] = self.cleaned_data["height_datum"]
+
     def publication(self) -> Publication:
         values = dict(self.cleaned_data)
-        group = values.pop("group")
+        group, _datum = values.pop("group"), values.pop("height_datum", None)
         return Publication(**values, directory_id=group.pk if group else "")

@@ -16,6 +16,7 @@ from catalog.admin import delivery
 from catalog.admin.display import page_of
 from catalog.admin.steps import View, for_publishers, once_idle, page, posted, replaced, step_url
 from catalog.admin.wizard_forms import MetadataForm, SelectDataForm, ServiceTypesForm
+from catalog.georeferencing import heights
 from catalog.models import Dataset
 from catalog.survey import ledger, plans
 from realscene_core.errors import RealsceneError
@@ -99,7 +100,10 @@ def fill_in_metadata(request: HttpRequest, dataset: Dataset) -> HttpResponse:
             )
         except RealsceneError as error:
             form.add_error(error.locator if error.locator in form.fields else None, error.message)
-    return page(request, "metadata", 3, form=form, dataset=dataset, back=back, codes=codes)
+    is_3d = set(codes) & set(heights.DRAWN_IN_3D)
+    clash = heights.clash(dataset, name=layer.name if layer else "") if is_3d else ""
+    context = {"dataset": dataset, "back": back, "codes": codes, "clash": clash}
+    return page(request, "metadata", 3, form=form, **context)
 
 
 def urls() -> list[URLPattern]:

@@ -9,11 +9,17 @@ from django.utils.translation import gettext_lazy as _
 from catalog import import_folders, kinds, options
 from catalog.admin.declared import DeclaredFields
 from catalog.admin.metadata_form import Fieldsets, MetadataForm
+from catalog.georeferencing import heights
+from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.models import Dataset
 from realscene_core.dictionaries import DATA_TYPES, SERVICE_TYPES
 from realscene_core.errors import RealsceneError
+from realscene_core.georeference import Method
+from realscene_core.georeference.heights import UNKNOWN
 
 __all__ = ["DatasetChoice", "Fieldsets", "MetadataForm", "SelectDataForm", "ServiceTypesForm"]
+
+_DATUM = "option_height_datum"
 
 
 class DatasetChoice(forms.ModelChoiceField):
@@ -76,26 +82,48 @@ class ServiceTypesForm(forms.Form):
         self.is_unready = not dataset.found or not dataset.extent
         failure = None if dataset.found else dataset.jobs.first()
         self.lacks_columns = bool(failure and "--field" in failure.message)
+        self.lacks_shift = any(each["method"] == Method.NONE for each in dataset.facts.operations)
         is_draft = dataset.status == Dataset.Status.DRAFT
         fields = dataset.data_kind.option_fields(dataset) if is_draft and dataset.kind else {}
         given = {name: presets.get(f"option_{name}") for name in fields}
         self.presets = options.still_valid(fields, options.without_blanks(given))
         self.options = DeclaredFields(self, "option", fields, dataset.options | self.presets)
         self.corrections = ["data_type", *self.options.names] if is_draft else []
+        self.asks_datum = "geoid" in fields and bool(dataset.found)
+        self.clash = ""
+        if self.asks_datum and not self.is_bound:
+            datum = self.options.values.get("height_datum") or heights.suggested(dataset.facts)
+            self.initial[_DATUM] = datum
+            name = presets.get("replace", "")
+            self.clash = heights.clash(dataset, "" if datum == UNKNOWN else datum, name)
 
     @property
     def is_corrected(self) -> bool:
         return bool(self.presets) or any(name in self.corrections for name in self.changed_data)
 
     def fieldsets(self) -> Fieldsets:
-        """The roles of columns are many, and are folded once more."""
+        """The parameters of shifts and the roles of columns are many, and are folded once more."""
         roles = [name for name in self.corrections if name.startswith("option_field_")]
-        rest = [name for name in self.corrections if name not in roles]
-        is_set = any(self[name].errors or name[7:] in self.options.values for name in roles)
-        folded = {"fields": roles, "classes": [] if is_set or self.lacks_columns else ["collapse"]}
-        return [(None, {"fields": rest}), *([(_("Roles of columns"), folded)] if roles else [])]
+        shifts = [name for name in self.corrections if name[7:] in SHIFT_OPTIONS]
+        apart = {*roles, *shifts, *[_DATUM] * self.asks_datum}
+
+        def folded(names: list[str], is_wanted: bool) -> dict[str, Any]:
+            is_set = any(self[name].errors or name[7:] in self.options.values for name in names)
+            return {"fields": names, "classes": [] if is_set or is_wanted else ["collapse"]}
+
+        groups = [
+            (None, {"fields": [name for name in self.corrections if name not in apart]}),
+            (_("Old datums and local systems"), folded(shifts, self.lacks_shift)),
+            (_("Roles of columns"), folded(roles, self.lacks_columns)),
+        ]
+        return [group for group in groups if group[1]["fields"]]
 
     @property
     def needs_correction(self) -> bool:
-        is_set = self.initial["data_type"] or self.options.values
-        return bool(self.is_unready or is_set or any(map(self.has_error, self.corrections)))
+        is_set = self.initial["data_type"] or self.options.values.keys() - {"height_datum"}
+        return bool(
+            self.is_unready
+            or self.lacks_shift
+            or is_set
+            or any(map(self.has_error, self.corrections))
+        )

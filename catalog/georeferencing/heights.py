@@ -3,7 +3,7 @@
 from functools import lru_cache
 from hashlib import blake2b
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -30,9 +30,6 @@ from realscene_core.georeference.heights import (
     datum_label,
     datum_named,
 )
-
-if TYPE_CHECKING:
-    from catalog.kinds import Fields
 
 CHINA = Bounds(73.4, 3.5, 135.2, 53.7)
 DRAWN_IN_3D = ("WTTS", "WSTS")
@@ -200,9 +197,9 @@ def _check_cover(facts: Facts, geoid: Geoid, points: tuple[Floats, Floats]) -> N
         )
 
 
-def suggested(facts: Facts, fields: "Fields") -> str:
+def suggested(facts: Facts) -> str:
     """What the wizard preselects."""
-    if "geoid" not in fields or not facts.extent:
+    if not facts.extent:
         return ""
     is_in_china = CHINA.intersection(facts.extent) == facts.extent
     return facts.height_datum or stated_by(facts) or (NATIONAL if is_in_china else "")

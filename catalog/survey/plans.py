@@ -9,15 +9,14 @@ from typing import Any
 import orjson
 from django.utils.translation import gettext as _
 
-from catalog import jobs, kinds, options
+from catalog import jobs, kinds
 from catalog.georeferencing import facts as georeferenced
 from catalog.kinds import Facts
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
-from catalog.survey import ledger, names
+from catalog.survey import ledger, names, settings
 from catalog.survey.dividing import Survey
-from realscene_core import crs
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES, MESH
 from realscene_core.faults import is_panic, is_passing
@@ -185,47 +184,9 @@ def make(
     plan = proposed(survey)
     for done, (proposal, claim) in enumerate(zip(plan.datasets, survey.claims, strict=True)):
         progress.advance(done / len(plan.datasets), _("Looking at %s") % proposal.name)
-        settings = options.without_blanks(given or {})
-        is_overriding = "crs" in settings and claim.systems - {crs.resolve(settings["crs"])}
-        _describe_with(proposal, owner, {**settings, "crs": ""} if is_overriding else settings)
-        if is_overriding and proposal.problem:
-            proposal.problem += " " + _(
-                "The stated coordinate system is not applied, since it would move files of this "
-                "dataset that state another."
-            )
+        settings.describe_with(proposal, claim, owner, given or {})
     _untick_repeated_meshes([each for each in plan.datasets if each.data_type == MESH])
     return plan
-
-
-def _describe_with(proposal: Proposal, owner: Dataset, given: dict[str, Any]) -> None:
-    """One coordinate system for all would misplace those that state their own, so it only fills in.
-
-    Likewise a column is named only for the datasets that have it.
-    """
-
-    def works(settings: dict[str, Any]) -> bool:
-        proposal.options = options.without_blanks(settings | claimed)
-        proposal.describe(owner)
-        return not proposal.problem
-
-    claimed = proposal.options
-    trial = proposal.trial(owner) if given else None
-    fields = trial.data_kind.option_fields(trial) if trial else {}
-    own = {name: value for name, value in given.items() if name in fields}
-    columns = {name: own.pop(name) for name in list(own) if name.startswith("field_")}
-    system = {"crs": own.pop("crs")} if "crs" in own else {}
-    tries = [own | columns, own | columns | system, own, own | system]
-    if not any(map(works, [each for at, each in enumerate(tries) if each not in tries[:at]])):
-        if system or columns:
-            works(tries[1])
-        return
-    if columns.keys() - (settled := proposal.options).keys():
-        usable = {name: value for name, value in columns.items() if works(settled | {name: value})}
-        works(settled | usable)
-    if trial and given.keys() - fields.keys() - {"crs"}:
-        trial.found = proposal.found
-        building = options.building_fields(trial, kinds.offerings_for(trial))
-        proposal.options |= {n: v for n, v in given.items() if n in building and n not in fields}
 
 
 def _untick_repeated_meshes(meshes: list[Proposal]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from django.utils.translation import gettext as _
 
+from catalog.kinds import Facts
 from catalog.survey.plans import Plan, Proposal
 from realscene_core.text import printable
 
@@ -27,11 +28,25 @@ def _dataset(proposal: Proposal, is_full: bool) -> Iterator[str]:
     yield f"{proposal.name}: {', '.join(about)}"
     if facts.extent:
         yield "  " + _("Extent: %s") % ", ".join(f"{edge:.5f}" for edge in facts.extent)
+    yield from (f"  {line}" for line in placing_lines(facts))
     yield "  " + _("Files: %d") % len(proposal.files)
     yield from _files(proposal.files, _FILES_SHOWN, is_full)
     if proposal.problem:
         yield "  " + _("Cannot be published yet: %s") % proposal.problem
     yield from ("  " + _("Warning: %s") % note for note in proposal.notes)
+
+
+def placing_lines(facts: Facts) -> Iterator[str]:
+    if sentences := facts.operation_sentences:
+        yield f"{_('To CGCS2000')}: {' '.join(sentences)}"
+    if facts.residuals:
+        yield _("Residuals east, north and in all (m):")
+    for each in facts.residuals:
+        mark = _("outlier, left out") if each["outlier"] else ""
+        numbers = f"{each['east']:+8.3f} {each['north']:+8.3f} {each['distance']:7.3f}"
+        yield f"  {numbers}  {printable(each['name'])}  {mark}".rstrip()
+    if facts.height_datum:
+        yield f"{_('Height datum')}: {facts.height_sentence}"
 
 
 def unused_lines(plan: Plan, is_full: bool = False) -> Iterator[str]:

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from catalog.addresses import Addresses
-from catalog.models import Layer
+from catalog.georeferencing import heights
+from catalog.models import Dataset, Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
 from entities import schema
 from entities.importing.roles import ENTITY_ROLES
@@ -22,6 +24,8 @@ from realscene_core.dictionaries import (
     RELATION_TYPES,
     TDOM,
 )
+from realscene_core.georeference.geoid import egm96
+from realscene_core.georeference.heights import EGM96, datum_label
 from realscene_core.grids import WEB_MERCATOR_QUAD
 from realscene_core.params import Params
 from realscene_site.portal import assets
@@ -29,6 +33,7 @@ from realscene_site.portal.visitors import Visitor
 from tiles.vector import reading, stored_tiles, symbols
 
 MAX_COMPANIONS = 24
+_MOST_GEOID_NODES = 33
 _WIDEST_BACKDROP_DEGREES = 12
 # From the bottom of the map to its top.
 _STACK = (DEM, DSM, DOM, TDOM, MESH, POINT_CLOUD, ENTITY)
@@ -94,6 +99,7 @@ def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
         "extent": extent and list(extent),
         "page": reverse("portal:layer", args=[first.name]),
         "types": [layer.service_type for layer in layers],
+        "heights": _heights(first.dataset, extent),
     }
     for layer in layers:
         roles, addresses = _DRAWN_BY.get(layer.service_type, {}), visitor.addresses(layer)
@@ -104,6 +110,21 @@ def _preview(visitor: Visitor, layers: list[Layer]) -> Preview:
         if layer.service_type == "WMS":
             preview["wms"] = addresses.url(service="WMS", version="1.3.0", layers=layer.name)
     return preview
+
+
+def _heights(dataset: Dataset, extent: Bounds | None) -> Preview | None:
+    """A bureau's own geoid is confidential, so the readout reckons with EGM96 in its place."""
+    if not (datum := heights.served_datum(dataset)):
+        return None
+    described: Preview = {"datum": datum, "label": datum_label(datum)}
+    if extent and (geoid := dataset.details["heights"]["geoid"]):
+        west, south, east, north = extent
+        side = min(int(max(east - west, north - south) * 20) + 2, _MOST_GEOID_NODES)
+        values = egm96().at(np.linspace(west, east, side), np.linspace(south, north, side)[:, None])
+        if np.isfinite(values).all():
+            described["geoid"] = {"extent": list(extent), "values": values.round(2).tolist()}
+            described["isExact"] = geoid == EGM96 and side < _MOST_GEOID_NODES
+    return described
 
 
 def _choices(layers: list[Layer]) -> Preview:

@@ -181,7 +181,7 @@ def gml_point(position, srs=""):
         ("urn:ogc:def:crs:EPSG::4490", "40 80", ""),
         ("urn:x-ogc:def:crs:EPSG:6.6:4326", "40 80", ""),
         ("http://www.opengis.net/def/crs/EPSG/0/4490", "40 80", ""),
-        ("urn:ogc:def:crs,crs:EPSG::4490,crs:EPSG::5737", "40 80 9", ""),
+        ("urn:ogc:def:crs,crs:EPSG::4490,crs:EPSG::5737", "40 80 9", "height_datum=1985"),
         ("EPSG:4536", "{north} {east}", "swapped"),
         ("urn:ogc:def:crs:EPSG::4536", "{east} {north}", "swapped"),
     ],

@@ -58,7 +58,7 @@ def _layer(name: str, service_type: str) -> Layer:
 
 
 def _options(args: dict[str, Any]) -> dict[str, Any]:
-    options = console.pairs("--option", args["option"])
+    options = console.options_of(args["option"])
     for role, column in console.pairs("--field", args["field"]).items():
         options[f"field_{role}"] = column
     if args["relations"]:

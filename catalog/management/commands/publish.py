@@ -9,10 +9,10 @@ from django.utils.translation import gettext as _
 
 from catalog import cleanup, console, deliveries, inspection, publishing, publishing_all, storage
 from catalog.addresses import Addresses
+from catalog.georeferencing import parameters
 from catalog.models import Dataset, Layer
 from catalog.publishing import Publication
 from catalog.survey import choosing, dividing, plans, showing
-from realscene_core import crs
 from realscene_core.dictionaries import DATA_TYPE_NAMES
 
 
@@ -72,13 +72,14 @@ class Command(console.Command):
             dataset.refresh_from_db()
             if dataset.status == Dataset.Status.DRAFT:
                 cleanup.remove(dataset)
+        for line in showing.placing_lines(dataset.facts):
+            progress.log(line)
         self._print_links(job.result["layers"])
         self._mention_tokens(job.result["layers"])
 
     def _publish_all(self, common: Publication, args: dict[str, Any]) -> None:
         given, progress = _options(args), console.ConsoleProgress()
-        if "crs" in given:
-            crs.resolve(given["crs"])
+        parameters.of_options(given)
         owner = inspection.select(Dataset(options=given), args["paths"])
         try:
             survey = dividing.survey(owner, progress.part(0, 0.8))
@@ -136,7 +137,7 @@ def _check_flags(args: dict[str, Any]) -> None:
 
 
 def _options(args: dict[str, Any]) -> dict[str, Any]:
-    options = console.pairs("--option", args["option"])
+    options = console.options_of(args["option"])
     for role, column in console.pairs("--field", args["field"]).items():
         options[f"field_{role}"] = column
     if args["relations"]:

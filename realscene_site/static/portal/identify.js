@@ -4,6 +4,7 @@ import {
   ask, askService, byId, complain, element, hasEntities, hasPictures, isElevation, main, settings,
   texts, withQuery,
 } from "./common.js";
+import { heightRows } from "./heights.js";
 
 const NEAR_PIXELS = 4;
 const LISTED_RELATIONS = 200;
@@ -84,13 +85,13 @@ async function find(pick, layers) {
   const { layer, properties, position, height } = pick;
   const place = { [texts.position]: position.map((degrees) => `${degrees.toFixed(6)}°`).join(", ") };
   const point = { type: "Point", coordinates: position };
+  const picked = layer && height !== undefined ? heightRows(layer, position, height, true) : {};
   if (layer && hasEntities(layer) && properties.entityID !== undefined) {
-    return findEntity(layer.name, { entityID: properties.entityID });
+    const entity = await findEntity(layer.name, { entityID: properties.entityID });
+    if (entity && layer.heights) Object.assign(entity.properties, picked);
+    return entity;
   }
-  if (layer) {
-    if (height !== undefined) place[texts.elevation] = `${height.toFixed(1)} m`;
-    return { title: layer.title, properties: { ...properties, ...place } };
-  }
+  if (layer) return { title: layer.title, properties: { ...properties, ...place, ...picked } };
   for (const each of new Set([main, ...layers.reverse()].filter((one) => isNear(one, pick)))) {
     if (hasEntities(each)) {
       const distance = NEAR_PIXELS * pick.metresPerPixel;
@@ -132,11 +133,12 @@ async function findEntity(layer, selection) {
 }
 
 async function readGround(layer, { position: [x, y] }) {
-  const units = { elevation: " m", slope: "°", aspect: "°" };
-  const readings = await Promise.all(Object.entries(units).map(async ([type, unit]) => {
+  const readings = await Promise.all(["elevation", "slope", "aspect"].map(async (type) => {
     const query = { request: "GetValues", layer: layer.name, x, y, type };
     const { value } = (await askService(settings.services, query)).data;
-    return value === null ? [] : [[texts[type], value.toFixed(1) + unit]];
+    if (value === null) return [];
+    if (type === "elevation") return Object.entries(heightRows(layer, [x, y], value));
+    return [[texts[type], `${value.toFixed(1)}°`]];
   }));
   return readings[0].length ? Object.fromEntries(readings.flat()) : undefined;
 }
