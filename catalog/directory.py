@@ -64,7 +64,7 @@ def _entry(node: DirectoryNode, layer: Layer | None, site: str, token: str) -> E
             "serviceType": layer.service_type,
             "serviceAddress": layer.offering.links(layer, Addresses.of(layer, site, token))[0].url,
             "srs": CGCS2000,
-            "boundingBox": layer.extent and list(layer.extent),
+            "boundingBox": layer.extent and layer.extent.written,
             "layer": layer.name,
             "dataType": layer.dataset.data_type,
         }

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 
 WIDTH, HEIGHT = 520, 320
@@ -67,10 +67,12 @@ def _graticule(low: float, high: float, limit: int, hemispheres: str) -> list[tu
     power = 10.0 ** math.floor(math.log10((high - low) / 5))
     step = next(power * each for each in (1, 2, 5, 10) if (high - low) / (power * each) <= 6)
     values = (step * each for each in range(math.ceil(low / step), math.floor(high / step) + 1))
+    wraps = limit == 180 and high - low < 360
+    named = ((value, antimeridian.nearest(value) if wraps else value) for value in values)
     return [
-        (value, f"{abs(value):.8g}°{hemispheres[value < 0]}")
-        for value in values
-        if abs(value) <= limit
+        (value, f"{abs(name):.8g}°{hemispheres[int(name < 0)]}")
+        for value, name in named
+        if abs(name) <= limit
     ]
 
 
@@ -78,9 +80,10 @@ def numbered(extents: Mapping[int, Bounds]) -> dict[str, Any] | None:
     """Each extent with its number at its corner; numbers that would hide each other move aside."""
     if not extents:
         return None
-    view, shapes = View(reduce(Bounds.union, extents.values())), []
+    boxes = antimeridian.gathered(list(extents.values()))
+    view, shapes = View(antimeridian.enclosing(boxes)), []
     taken: list[tuple[float, float]] = []
-    for number, extent in extents.items():
+    for number, extent in zip(extents, map(Bounds._make, boxes.tolist()), strict=True):
         left, top = view.column(extent.west), view.row(extent.north)
         x, y = float(left), float(top) - _MARK
         while any(abs(x - a) < _MARK and abs(y - b) < _MARK for a, b in taken):

@@ -83,12 +83,12 @@ class Facts:
         return self.crs and systems.label(self.crs)
 
     def to_json(self) -> dict[str, Any]:
-        return {**asdict(self), "extent": self.extent and [float(edge) for edge in self.extent]}
+        return {**asdict(self), "extent": self.extent and list(map(float, self.extent.written))}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Facts":
         extent = stored.get("extent")
-        return cls(**{**stored, "extent": Bounds(*extent) if extent else None})
+        return cls(**{**stored, "extent": Bounds.read(*extent) if extent else None})
 
 
 @dataclass

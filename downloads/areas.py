@@ -4,14 +4,24 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
+from realscene_core import antimeridian
 from realscene_core import crs as systems
+from realscene_core.crs import Bounds
 from realscene_core.errors import InvalidParameter
-from realscene_core.geometry import FORMATS, bounded, read_footprint, reproject
+from realscene_core.geometry import (
+    FORMATS,
+    bounded,
+    from_degrees,
+    in_degrees,
+    read_footprint,
+    within_world,
+)
 from realscene_core.params import Params
 
 BOX = "boundingBox"
@@ -58,9 +68,11 @@ def read_box(params: Params) -> BaseGeometry | None:
         return None
     # Heights, as GeoJSON orders them, are passed over.
     low, high = edges[:2], edges[len(edges) // 2 :][:2]
+    crs = systems.resolve_parameter("srs", params.text("srs", systems.CGCS2000))
+    if systems.is_geographic(crs) and len(edges) in (4, 6):
+        high[0] = Bounds.read(*low, *high).east
     if len(edges) not in (4, 6) or low[0] > high[0] or low[1] > high[1]:
         raise InvalidParameter(BOX, _("a box is west, south, east, north."))
-    crs = systems.resolve_parameter("srs", params.text("srs", systems.CGCS2000))
     # A layer's own box must hold the points that lie on its edge.
     margin = _BOX_MARGIN if systems.is_geographic(crs) else 0
     box = shapely.box(low[0] - margin, low[1] - margin, high[0] + margin, high[1] + margin)
@@ -78,26 +90,28 @@ def _is_small(document: Any) -> bool:
 
 def _with_straight_edges(name: str, area: BaseGeometry, crs: str) -> BaseGeometry:
     """The edge of a map sheet bends in degrees, by a metre over 10 km, so it needs more points."""
-    drawn = reproject(area, systems.CGCS2000, crs)
+    [drawn] = from_degrees(np.array([area], object), crs)
     if not math.isfinite(drawn.length):
         return area
     dense = drawn.segmentize(max(100 / systems.metres_per_unit(crs), drawn.length / 100_000))
-    bent = reproject(dense, crs, systems.CGCS2000)
-    return bounded(name, shapely.make_valid, bent) if math.isfinite(bent.length) else area
+    [bent] = in_degrees(np.array([dense], object), crs)
+    if not math.isfinite(bent.length):
+        return area
+    return within_world(name, bounded(name, shapely.make_valid, bent))
 
 
 def outline(area: BaseGeometry, name: str = "downloadTaskRange") -> BaseGeometry:
     """The area with few enough vertices to show."""
     if shapely.get_num_coordinates(area) <= MAX_OUTLINE_VERTICES:
         return area
-    west, south, east, north = area.bounds
+    west, south, east, north = extent = antimeridian.extent_of(area)
     for steps in (4000, 1000, 250):
         tolerance = max(east - west, north - south) / steps
         simplify = partial(shapely.simplify, tolerance=tolerance, preserve_topology=False)
         simple = bounded(name, simplify, area)
         if 0 < shapely.get_num_coordinates(simple) <= MAX_OUTLINE_VERTICES:
             return simple
-    return area.envelope
+    return antimeridian.shape_of(extent)
 
 
 def as_geojson(area: BaseGeometry) -> Any:

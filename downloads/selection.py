@@ -10,7 +10,7 @@ from catalog.models import Dataset
 from downloads import detail_fields
 from downloads.access import Rights
 from downloads.models import Detail
-from realscene_core import lanes
+from realscene_core import antimeridian, lanes
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.errors import BadRequest, NotFound
 from realscene_core.params import Params
@@ -61,4 +61,4 @@ def _is_near(dataset: Dataset, selection: Selection) -> bool:
     if selection.area is None or dataset.extent is None or reaches_out:
         return True
     # The margin gives the extent of a single point an inside.
-    return bool(shapely.dwithin(selection.area, shapely.box(*dataset.extent), 1e-6))
+    return bool(shapely.dwithin(selection.area, antimeridian.shape_of(dataset.extent), 1e-6))

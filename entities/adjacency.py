@@ -13,6 +13,7 @@ from entities import indexes, store
 from entities.database import db
 from entities.database.sql import Sql, sql
 from entities.models import DELETED
+from realscene_core import antimeridian, seam
 from realscene_core.crs import METRES_PER_DEGREE, Bounds
 
 GAP_METRES = 0.05
@@ -34,12 +35,16 @@ def pairs(dataset_id: int, spans: list[list[int]], progress: Progress) -> Iterat
             gap = GAP_METRES / METRES_PER_DEGREE / narrowing
             around = Bounds(west - gap, south - gap, east + gap, north + gap)
             other_codes, others = _areas(indexes.near(dataset_id, around))
+            if around.west < -180 or around.east > 180:
+                turned = [seam.moved_by(others, turn) for turn in antimeridian.TURNS]
+                other_codes, others = other_codes * len(turned), np.concatenate(turned)
             own, near = shapely.STRtree(others).query(shapes, "dwithin", distance=gap)
             shared = shapely.area(shapely.intersection(shapes[own], others[near]))
             smaller = np.minimum(shapely.area(shapes)[own], shapely.area(others)[near])
             adjoining = shared < SLIVER * smaller
             for a, b in zip(own[adjoining], near[adjoining], strict=True):
-                yield from ((codes[a], other_codes[b]), (other_codes[b], codes[a]))
+                if codes[a] != other_codes[b]:
+                    yield from ((codes[a], other_codes[b]), (other_codes[b], codes[a]))
         progress.advance(start / len(ids))
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import reduce
 
 from django.utils.translation import gettext as _
 
@@ -13,6 +12,7 @@ from entities.database import db
 from entities.database.sql import sql
 from entities.models import DELETED, EntityClass, Relation
 from entities.schema import ClassInfo, widen
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 
 
@@ -41,20 +41,22 @@ def save_classes(dataset: Dataset, classes: Mapping[str, EntityClass]) -> None:
 def count(dataset: Dataset, facts: Facts) -> Facts:
     """Bring the extent, the details and the first lines of the summary up to date."""
     query = (
-        "SELECT class_code, forms, status, count(*), min(west), min(south), max(east), max(north)"
-        " FROM entities_entity e WHERE {} GROUP BY class_code, forms, status"
+        f"SELECT class_code, forms, status, count(*), {store.SIDE}, {store.EDGES}"
+        " FROM entities_entity e WHERE {} GROUP BY 1, 2, 3, 5"
     )
+    rows = db.rows(sql(query, store.in_dataset(dataset.pk)))
+    extents = store.extents([row[4:] for row in rows])
     counts: dict[str, int] = defaultdict(int)
     forms: dict[str, set[str]] = defaultdict(set)
     boxes: dict[str, list[Bounds]] = defaultdict(list)
     deleted = 0
-    for code, letters, status, number, *box in db.rows(sql(query, store.in_dataset(dataset.pk))):
+    for (code, letters, status, number, *_box), extent in zip(rows, extents, strict=True):
         if status == DELETED:
             deleted += number
             continue
         counts[code] += number
         forms[code].update(letters)
-        boxes[code] += [Bounds(*box)] if box[0] is not None else []
+        boxes[code] += [extent] if extent else []
     fields: dict[str, str] = {}
     classes = []
     for each in sorted(EntityClass.objects.filter(dataset=dataset), key=lambda each: each.code):
@@ -86,4 +88,4 @@ def _in_order(letters: set[str]) -> str:
 
 
 def _around(boxes: list[Bounds]) -> Bounds | None:
-    return reduce(Bounds.union, boxes) if boxes else None
+    return antimeridian.union(boxes) if boxes else None

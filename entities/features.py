@@ -7,7 +7,6 @@ more are everything larger than p, and one entity of each class for every cell o
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import shapely
 from numpy.typing import NDArray
 
 from catalog.models import Dataset
-from entities import store
+from entities import indexes, store
 from entities.database import db
 from entities.database.sql import Sql, all_of, any_of, sql
 from entities.models import DELETED
@@ -24,6 +23,7 @@ from entities.query.criteria import Criteria
 from entities.query.matching import Match, query_deadline
 from entities.query.terms import Properties
 from entities.schema import ClassInfo, Schema, standard_type
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.once import cached_property
 
@@ -126,10 +126,10 @@ def extent_of(dataset: Dataset, class_ids: Iterable[str] = (), name: str = "") -
     extents = [schema.classes[code].extent for code in whole]
     if wanted - whole:
         criteria = Criteria(class_ids=class_ids, name=name.lower())
-        edges = Sql("min(e.west), min(e.south), max(e.east), max(e.north)")
-        [row] = Match(Properties(schema), criteria, query_deadline()).select([edges], Sql(""))
-        extents.append(None if row[0] is None else Bounds(*row))
-    return reduce(Bounds.union, filter(None, extents)) if any(extents) else None
+        match = Match(Properties(schema), criteria, query_deadline())
+        groups = match.select([Sql(store.SIDE), Sql(store.EDGES)], Sql("GROUP BY 1"))
+        extents += store.extents(groups)
+    return antimeridian.union(filter(None, extents)) if any(extents) else None
 
 
 def _ids_in_box(
@@ -140,7 +140,7 @@ def _ids_in_box(
     prominence: float,
     limit: int | None,
 ) -> Sql:
-    boxes = db.boxes_in(dataset.pk, Bounds(*map(float, bounds)), float(max(prominence, 0)))
+    boxes = indexes.boxes_in(dataset.pk, bounds, float(max(prominence, 0)))
     query = sql("SELECT b.id FROM ({}) AS b", boxes)
     conditions = [db.holds(Sql("o.name"), name.lower())] if name else []
     if name and (called := Schema(dataset).called(name)):

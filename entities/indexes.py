@@ -11,9 +11,10 @@ from catalog.progress import Progress
 from entities import store, words
 from entities.database import db
 from entities.database.base import Boxes, TextBlock
-from entities.database.sql import Sql, sql
+from entities.database.sql import Sql, joined, sql
 from entities.models import DELETED, Entity
 from entities.schema import KIND
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds, Floats
 
 SEARCHED = "e.code || '\n' || e.name || '\n' || e.alias || '\n' || e.address"
@@ -51,7 +52,14 @@ def refresh(dataset_id: int, entity_id: int) -> None:
 
 def near(dataset_id: int, bounds: Bounds) -> Sql:
     """A condition that holds at least for the entities whose boxes meet the bounds."""
-    return db.with_id_in(sql("SELECT id FROM ({}) AS boxes", db.boxes_in(dataset_id, bounds)))
+    return db.with_id_in(sql("SELECT id FROM ({}) AS boxes", boxes_in(dataset_id, bounds)))
+
+
+def boxes_in(dataset_id: int, bounds: Bounds, prominence: float | None = None) -> Sql:
+    """`db.boxes_in` for bounds that may run past 180°."""
+    sides = antimeridian.split(bounds) or [bounds]
+    queries = (db.boxes_in(dataset_id, Bounds(*map(float, side)), prominence) for side in sides)
+    return joined(" UNION ", queries)
 
 
 def mentioning(dataset_id: int, keywords: list[str], most: float) -> Sql | None:

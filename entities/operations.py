@@ -33,7 +33,7 @@ def _describe(layer: Layer) -> dict[str, Any]:
         "title": layer.label,
         "description": layer.abstract,
         "srs": CGCS2000,
-        "boundingBox": layer.extent and list(layer.extent),
+        "boundingBox": layer.extent and layer.extent.written,
         "entityCount": sum(each.count for each in classes),
         "classes": [
             {"classID": each.code, "className": each.name, "entityCount": each.count}

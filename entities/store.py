@@ -16,9 +16,14 @@ from django.db import transaction
 from entities.database import db
 from entities.database.sql import Sql, joined, sql
 from entities.models import ADDED, EntityClass, id_range
+from realscene_core import antimeridian
+from realscene_core.crs import Bounds
 from realscene_core.times import format_time
 
 BATCH = 10_000
+SIDE = "CASE WHEN e.east - e.west > 180 THEN e.id WHEN e.west < 0 THEN -1 ELSE 0 END"
+"""Groups entities by hemisphere. The box of one that was cut at 180° says nothing: it is alone."""
+EDGES = "min(e.west), min(e.south), max(e.east), max(e.north)"
 FORMS = "PLAV"
 _JSON = ("attributes", "attached", "solid")
 
@@ -232,6 +237,15 @@ def set_geometry(record: EntityRecord, wkbs: Sequence[bytes]) -> None:
     whole = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
     record.geometry = shapely.to_wkb(whole)
     record.west, record.south, record.east, record.north = whole.bounds
+
+
+def extents(groups: Sequence[Sequence[Any]]) -> list[Bounds | None]:
+    """For each row of the columns SIDE and EDGES, the extent of its entities."""
+    own: dict[int, Bounds] = {}
+    for ids in in_batches([group[0] for group in groups if group[0] > 0], BATCH):
+        query = sql("SELECT e.id, e.geometry FROM entities_entity e WHERE {}", with_ids(ids))
+        own |= {key: antimeridian.extent_of(shapely.from_wkb(wkb)) for key, wkb in db.rows(query)}
+    return [None if box[0] is None else own.get(side, Bounds(*box)) for side, *box in groups]
 
 
 def remove(dataset_id: int) -> None:

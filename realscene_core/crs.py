@@ -44,7 +44,13 @@ _CODE_OR_DEFINITION = re.compile(r"^\d+$|[:+={\[]")
 _APPENDED_CODE = re.compile(r',\s*AUTHORITY\["\w+",\s*\d+\]\]$')
 
 
+ROUNDING_DEGREES = 1e-6
+"""By so little, data that ends at 180° may seem to pass it."""
+
+
 class Bounds(NamedTuple):
+    """A box in any system. `antimeridian` has the union and intersection of extents."""
+
     west: float
     south: float
     east: float
@@ -62,6 +68,50 @@ class Bounds(NamedTuple):
     @property
     def centre(self) -> tuple[float, float]:
         return (self.west + self.east) / 2, (self.south + self.north) / 2
+
+    @property
+    def width(self) -> float:
+        return self.east - self.west
+
+    def moved(self, eastwards: float) -> "Bounds":
+        return Bounds(self.west + eastwards, self.south, self.east + eastwards, self.north)
+
+    @classmethod
+    def around(cls, longitudes: Floats, latitudes: Floats) -> "Bounds":
+        """The box of points in degrees: past 180 if that keeps it within a hemisphere."""
+        if np.ptp(longitudes) > 180:
+            eastern = np.where(longitudes < 0, longitudes + 360, longitudes)
+            longitudes = eastern if np.ptp(eastern) <= 180 else longitudes
+        edges = longitudes.min(), latitudes.min(), longitudes.max(), latitudes.max()
+        return cls(*map(float, edges))
+
+    def as_extent(self) -> "Bounds":
+        """A box of degrees with its west within ±180, and its east past 180 only if it crosses."""
+        if self.west >= -180 and self.east <= 180:
+            return self
+        if self.west > -181 and self.east < 181 and self.width > 180:
+            return self._replace(west=max(self.west, -180.0), east=min(self.east, 180.0))
+        box = self.moved(-360 * math.floor((self.west + 180 + ROUNDING_DEGREES) / 360))
+        if box.east <= 180 + ROUNDING_DEGREES:
+            return box._replace(west=max(box.west, -180.0), east=min(max(box.east, -180.0), 180.0))
+        # What crosses both 180° and 0° is taken to span the world.
+        return box if box.west > 0 and box.east < 360 else box._replace(west=-180.0, east=180.0)
+
+    @property
+    def crosses(self) -> bool:
+        """Whether an extent runs across 180°."""
+        return self.east > 180
+
+    @classmethod
+    def read(cls, west: float, south: float, east: float, north: float) -> "Bounds":
+        """Undo `written`. A box whose ends are in one hemisphere was merely turned round."""
+        crosses = 180 >= west > 0 > east >= -180
+        return cls(west, south, east + 360 if crosses else east, north)
+
+    @property
+    def written(self) -> list[float]:
+        """An extent as ISO 19115 and GeoJSON have it: west > east where it crosses 180°."""
+        return list(self._replace(east=self.east - 360) if self.crosses else self)
 
 
 WORLD = Bounds(-180.0, -90.0, 180.0, 90.0)
@@ -315,7 +365,10 @@ def _from_mercator(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def transform_bounds(
     source: System, target: System, bounds: Bounds, steps: int = 17
 ) -> Bounds | None:
-    """The box around a lattice over `bounds`; None when no point of it has an image."""
+    """The box around a lattice over `bounds`; None when no point of it has an image.
+
+    In degrees, it runs past 180 if the lattice crosses there. Corners alone cannot tell that.
+    """
     x, y = np.meshgrid(
         np.linspace(bounds.west, bounds.east, steps), np.linspace(bounds.south, bounds.north, steps)
     )
@@ -324,6 +377,8 @@ def transform_bounds(
     if not finite.any():
         return None
     x, y = x[finite], y[finite]
+    if steps > 3 and is_geographic(base_crs(target)):
+        return Bounds.around(x, y)
     return Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
 
 
@@ -338,17 +393,14 @@ def checked_extent(crs: System, bounds: Bounds, name: str) -> Bounds:
         )
         shown = label(public_crs(crs))
         raise DataError(message % {"name": name, "crs": shown, **bounds._asdict()})
-    if extent.east > 181:
-        shifted = extent.west >= 180
-        west, east = (extent.west - 360, extent.east - 360) if shifted else (-180.0, 180.0)
-        extent = Bounds(west, extent.south, east, extent.north)
-    return extent.intersection(WORLD) or WORLD
+    return extent.as_extent().intersection(WORLD._replace(east=540.0)) or WORLD
 
 
 def _is_plausible(system: System, bounds: Bounds, extent: Bounds) -> bool:
     crs = base_crs(system)
     if is_geographic(crs):
-        return extent.west > -190 and extent.east < 370 and extent.south > -95 and extent.north < 95
+        least = -370 if extent.east < 1 else -190
+        return least < extent.west and extent.east < 370 and -95 < extent.south <= extent.north < 95
     x, y = bounds.centre
     longitude, latitude = transform(system, CGCS2000, x, y)
     back_x, back_y = transform(CGCS2000, system, longitude, latitude)
@@ -359,7 +411,7 @@ def _is_plausible(system: System, bounds: Bounds, extent: Bounds) -> bool:
         return True
     # Data often runs some way past its zone, but not a continent away.
     near = Bounds(area.west - 12, area.south - 12, area.east + 12, area.north + 12)
-    return near.intersection(extent) is not None
+    return any(near.intersection(extent.moved(turn)) for turn in (0, 360, -360))
 
 
 class Missing(DataError):

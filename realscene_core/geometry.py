@@ -1,5 +1,6 @@
 """Read the geometry of a query or a download range (B.10), and move geometry between systems."""
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
+from realscene_core import antimeridian, isolation, lanes, seam
 from realscene_core import crs as systems
-from realscene_core import isolation, lanes
 from realscene_core.errors import InvalidParameter
 from realscene_core.params import MAX_VERTICES
 
@@ -53,6 +54,25 @@ def reproject(geometry: Shapes, source: systems.System, target: systems.System) 
 
     moved: Shapes = shapely.transform(geometry, move, include_z=None)
     return moved
+
+
+def in_degrees(shapes: Parts, source: systems.System) -> Parts:
+    """`reproject` to CGCS2000, with longitudes running on where an edge crosses 180°."""
+    moved = reproject(shapes, source, systems.CGCS2000)
+    for index in seam.wide(moved) if moved is not shapes else ():
+        lanes.check_time()
+        moved[index] = seam.followed(shapes[index], source)
+    return moved
+
+
+def from_degrees(shapes: Parts, target: str) -> Parts:
+    """`reproject` from CGCS2000. What was cut at 180° is mended, unless the map ends there too."""
+    if not antimeridian.period(target) and (indexes := seam.wide(shapes)):
+        latitude = shapes[indexes[0]].bounds[1]
+        x, y = systems.transform(systems.CGCS2000, target, [179.9999, -179.9999], [latitude] * 2)
+        if math.dist(*zip(x, y, strict=True)) < 1000:
+            shapes = seam.mended(shapes)
+    return reproject(shapes, systems.CGCS2000, target)
 
 
 def without_empty_parts(shapes: Parts) -> Parts:
@@ -118,7 +138,7 @@ def read_footprint(name: str, value: Any, crs: str = systems.CGCS2000) -> BaseGe
         else:
             parts = list(reader.geojson_parts(document))
         flat = without_empty_parts(shapely.force_2d(np.array(parts, dtype=object)))
-        flat = reproject(flat, crs, systems.CGCS2000)
+        flat = in_degrees(flat, crs)
     except MALFORMED as error:
         raise _malformed(name, error) from None
     if not (np.abs(shapely.get_coordinates(flat)) <= (360, 90.001)).all():
@@ -129,7 +149,12 @@ def read_footprint(name: str, value: Any, crs: str = systems.CGCS2000) -> BaseGe
     footprint: BaseGeometry = flat[0] if is_sound else bounded(name, _repaired_union, flat)
     if footprint.is_empty:
         raise InvalidParameter(name, _("the geometry is empty."))
-    return footprint
+    return within_world(name, footprint)
+
+
+def within_world(name: str, shape: BaseGeometry) -> BaseGeometry:
+    """A caller's valid geometry in degrees, cut at 180°."""
+    return bounded(name, seam.cut, shape) if seam.is_beyond(shape) else shape
 
 
 def _malformed(name: str, error: Exception) -> InvalidParameter:

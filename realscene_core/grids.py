@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import astuple, dataclass
+from functools import reduce
 from hashlib import blake2b
 from typing import NamedTuple
 
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, WEB_MERCATOR, WGS84, Bounds
 from realscene_core.once import cached_property
@@ -46,6 +48,16 @@ class View(NamedTuple):
         return west + column * (east - west) / self.width, north - row * (
             north - south
         ) / self.height
+
+    def turns(self, reach: Bounds) -> list["View"]:
+        """The view, and itself once round the earth either way where it then meets `reach`."""
+        views, turn = [self], antimeridian.period(self.crs)
+        west, east = reach.west * turn / 360, reach.east * turn / 360
+        for shift in (turn, -turn) if turn else ():
+            # A hair's overlap is the rounding of a tile's edge.
+            if min(self.bounds.east + shift - west, east - self.bounds.west - shift) > turn * 1e-12:
+                views.append(self._replace(bounds=self.bounds.moved(shift)))
+        return views
 
 
 class TileRange(NamedTuple):
@@ -124,12 +136,31 @@ class Grid:
             units /= math.cos(math.radians(min(abs(latitude), systems.MERCATOR_LATITUDE)))
         return self.level_for(units)
 
-    def project(self, extent: Bounds) -> Bounds | None:
-        """The part of the grid that an extent in degrees covers, in the grid's CRS."""
+    def parts(self, extent: Bounds) -> list[Bounds]:
+        """What an extent in degrees covers of the grid, in its CRS: across 180°, both its ends."""
         own = systems.transform_bounds(self.crs, CGCS2000, self.bounds)
-        shared = own and own.intersection(extent)
-        projected = shared and systems.transform_bounds(CGCS2000, self.crs, shared)
-        return projected and projected.intersection(self.bounds)
+        shared = antimeridian.overlaps(own, extent) if own else []
+        boxes = (systems.transform_bounds(CGCS2000, self.crs, each) for each in shared)
+        return [part for box in boxes if box and (part := box.intersection(self.bounds))]
+
+    def project(self, extent: Bounds) -> Bounds | None:
+        """The box of the grid around `parts`."""
+        parts = self.parts(extent)
+        return reduce(Bounds.union, parts) if parts else None
+
+    def frame(self, extent: Bounds) -> Bounds | None:
+        """The box to look at an extent in, which runs past the grid's edge if that crosses 180°."""
+        parts = sorted(self.parts(extent), reverse=True)
+        if len(parts) == 2:
+            parts[1] = parts[1].moved(antimeridian.period(self.crs))
+        return reduce(Bounds.union, parts) if parts else None
+
+    def ranges(self, parts: list[Bounds], level: int) -> list[TileRange]:
+        """The tiles of `parts`, each of them once."""
+        found = sorted(self.tiles_in(part, level) for part in parts)
+        if len(found) > 1 and found[0].max_col >= found[1].min_col:
+            return [self.tiles_in(reduce(Bounds.union, parts), level)]
+        return found
 
     def tiles_in(self, bounds: Bounds, level: int) -> TileRange:
         """The tiles that a box in the grid's CRS touches, kept inside the matrix."""
@@ -143,6 +174,12 @@ class Grid:
         min_col, max_col = indexes(bounds.west - self.left, bounds.east - self.left, columns)
         min_row, max_row = indexes(self.top - bounds.north, self.top - bounds.south, rows)
         return TileRange(min_col, min_row, max_col, max_row)
+
+
+def within_mercator(extent: Bounds) -> Bounds:
+    """Without the latitudes that Web Mercator lacks, unless it has no others."""
+    limit = systems.MERCATOR_LATITUDE
+    return extent.intersection(extent._replace(south=-limit, north=limit)) or extent
 
 
 def _mercator(name: str, title: str, last_level: int = 24, size: int = 256) -> Grid:

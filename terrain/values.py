@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy
 from catalog.calls import Call
 from catalog.georeferencing import heights
 from catalog.registry import Operation, register_operation
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.dictionaries import SLOPE_UNITS, VALUE_TYPES
 from realscene_core.lanes import rendering
@@ -42,7 +43,7 @@ def _requested_point(params: Params) -> tuple[float, float]:
     x = params.number("x", low=-x_limit, high=x_limit)
     y = params.number("y", low=-y_limit, high=y_limit)
     longitude, latitude = map(float, systems.transform(crs, systems.CGCS2000, x, y))
-    return longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180, latitude
+    return float(antimeridian.nearest(longitude)), latitude
 
 
 def _value(reading: Reading, value_type: str, unit: str) -> float | None:

@@ -32,7 +32,7 @@ def reply(
 
     def identify() -> Findings:
         return [
-            (layer, layer.source.identify(view, column, row, variant)[:count])
+            (layer, layer.source.features_at(view, column, row, variant)[:count])
             for layer, variant in layers
         ]
 

@@ -1,6 +1,7 @@
 """What a tiled layer must be able to do. WMTS, WMS, XYZ, the cache and seeding know only this."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 from django.utils.translation import gettext as _
@@ -51,7 +52,7 @@ class TileSource(LayerSource):
 
     def __init__(self, layer: Layer) -> None:
         super().__init__(layer)
-        self._footprints: dict[str, Bounds | None] = {}
+        self._footprints: dict[str, list[Bounds]] = {}
 
     @property
     def extent(self) -> Bounds:
@@ -70,21 +71,22 @@ class TileSource(LayerSource):
         """Read what chooses a rendering. This runs for every tile request, so keep it cheap."""
         return Variant()
 
-    def footprint(self, grid: Grid) -> Bounds | None:
-        """The layer's extent in the grid's CRS; None if it lies outside the grid."""
+    def footprints(self, grid: Grid) -> list[Bounds]:
+        """The layer's extent as `Grid.parts` gives it."""
         if grid.key not in self._footprints:
-            self._footprints[grid.key] = grid.project(self.extent)
+            self._footprints[grid.key] = grid.parts(self.extent)
         return self._footprints[grid.key]
 
+    def footprint(self, grid: Grid) -> Bounds | None:
+        """The box around those; None if the layer lies outside the grid."""
+        parts = self.footprints(grid)
+        return reduce(Bounds.union, parts) if parts else None
+
     def covers(self, tile: Tile) -> bool:
-        footprint = self.footprint(tile.grid)
-        if footprint is None:
-            return False
         reach = (self.margin + 0.01) * tile.grid.span(tile.level)
         west, south, east, north = tile.bounds
-        return bool(
-            footprint.intersection(Bounds(west - reach, south - reach, east + reach, north + reach))
-        )
+        around = Bounds(west - reach, south - reach, east + reach, north + reach)
+        return any(map(around.intersection, self.footprints(tile.grid)))
 
     def empty(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
         """The tile for a place that the layer does not cover."""
@@ -148,6 +150,26 @@ class PictureSource(TileSource):
         """The extent of what the variant shows, and the number of files it is drawn from."""
         return self.extent, self.layer.dataset.details.get("scene_count", 1)
 
+    @property
+    def longitudes(self) -> Bounds:
+        """Where `draw` and `identify` find the data; see `View.turns`."""
+        return self.extent
+
+    def picture(self, view: View, variant: Variant) -> Image.Image | None:
+        """`draw`, on whichever side of 180° the view and the data lie."""
+        drawn = (self.draw(each, variant) for each in view.turns(self.longitudes))
+        pictures = [each for each in drawn if each is not None]
+        if len(pictures) < 2:
+            return pictures[0] if pictures else None
+        return reduce(Image.alpha_composite, (each.convert("RGBA") for each in pictures[::-1]))
+
+    def features_at(
+        self, view: View, column: int, row: int, variant: Variant
+    ) -> list[dict[str, Any]]:
+        """`identify`, likewise."""
+        found = (self.identify(each, column, row, variant) for each in view.turns(self.longitudes))
+        return next(filter(None, found), [])
+
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         """An RGB or RGBA picture of the view's size, in any CRS; None where there is nothing."""
         raise NotImplementedError
@@ -160,7 +182,7 @@ class PictureSource(TileSource):
         return images.blank(tile.grid.tile_size, tile.grid.tile_size, format_name)
 
     def render(self, tile: Tile, variant: Variant, format_name: str) -> bytes:
-        picture = self.draw(tile.view, variant)
+        picture = self.picture(tile.view, variant)
         if picture is None:
             return self.empty(tile, variant, format_name)
         return images.encode(picture, format_name)

@@ -5,8 +5,9 @@ from typing import Any
 from catalog.calls import Call
 from catalog.models import Layer
 from catalog.registry import Route, register_route
-from realscene_core import images
-from realscene_core.crs import MERCATOR_LATITUDE, WEB_MERCATOR, Bounds
+from realscene_core import antimeridian, images
+from realscene_core.crs import WEB_MERCATOR
+from realscene_core.grids import within_mercator
 from realscene_core.params import Params
 from realscene_core.replies import Reply, json_reply
 from tiles import grids
@@ -14,7 +15,6 @@ from tiles.serving import tile_reply
 from tiles.sources import PictureSource, TileSource
 
 TILE_PATH = "layers/{layer}/tiles/{tileMatrix}/{tileCol}/{tileRow}"
-_MERCATOR_WORLD = Bounds(-180, -MERCATOR_LATITUDE, 180, MERCATOR_LATITUDE)
 
 
 def get_picture(call: Call) -> Reply:
@@ -41,8 +41,8 @@ def tilejson(call: Call, layer: Layer) -> dict[str, Any]:
     query = {name: call.params.repeatable(name) for name in repeated if name in call.params}
     extent, levels = source.extent, source.levels(grid)
     if grid.crs == WEB_MERCATOR:
-        extent = extent.intersection(_MERCATOR_WORLD) or extent
-    footprint = source.footprint(grid) or grid.bounds
+        extent = within_mercator(extent)
+    footprint = grid.frame(extent) or grid.bounds
     widest = max(footprint.east - footprint.west, footprint.north - footprint.south)
     overview = min(max(grid.level_for(widest / 512), levels[0]), levels[-1])
     return {
@@ -57,8 +57,8 @@ def tilejson(call: Call, layer: Layer) -> dict[str, Any]:
         ],
         "minzoom": levels[0],
         "maxzoom": levels[-1],
-        "bounds": list(extent),
-        "center": [*extent.centre, overview],
+        "bounds": list(antimeridian.unbroken(extent)),
+        "center": [*antimeridian.centre(extent), overview],
         **(_choices(call, source) if isinstance(source, PictureSource) else {}),
         **source.tilejson(call, variant),
     }

@@ -14,6 +14,7 @@ from rest_framework.exceptions import PermissionDenied
 from catalog import editing, kinds, options, tokens
 from catalog.addresses import Addresses
 from catalog.models import AuditEntry, Change, Dataset, DirectoryNode, Job, Layer, Service, Token
+from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.request import site_url
 
@@ -170,11 +171,18 @@ class ChangeChoiceSerializer(serializers.Serializer):
     )
 
 
+class ExtentField(serializers.ListField):
+    child = serializers.FloatField()
+
+    def to_representation(self, data: Any) -> Any:
+        return super().to_representation(Bounds(*data).written)
+
+
 class OutlineSerializer(serializers.Serializer):
     name = serializers.CharField()
     data_type = serializers.CharField()
     crs = serializers.CharField()
-    extent = serializers.ListField(child=serializers.FloatField(), allow_null=True)
+    extent = ExtentField(allow_null=True)
     resolution = serializers.FloatField(allow_null=True, help_text="In metres.")
     count = serializers.IntegerField(allow_null=True)
     unit = serializers.CharField(help_text="What is counted: files, tiles, points or entities.")
@@ -218,7 +226,7 @@ class ServiceSerializer(serializers.ModelSerializer):
 class LayerSerializer(CleanedSerializer):
     service = serializers.SlugRelatedField("identifier", queryset=Service.objects.all())
     style = SettingsField(required=False)
-    extent = serializers.ListField(child=serializers.FloatField(), read_only=True, allow_null=True)
+    extent = ExtentField(read_only=True, allow_null=True)
     links = serializers.SerializerMethodField()
 
     class Meta:

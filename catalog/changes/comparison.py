@@ -7,6 +7,7 @@ from django.utils.translation import gettext as _
 
 from catalog import options
 from catalog.models import Dataset
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES
@@ -55,11 +56,12 @@ class Outline:
 
     def texts(self) -> dict[str, str]:
         count = "" if self.count is None else f"{self.count:,}"
+        written = Bounds(*self.extent).written if self.extent else ()
         return {
             "name": self.name,
             "data_type": DATA_TYPES.label(self.data_type),
             "crs": self.crs[:60],
-            "extent": ", ".join(f"{edge:.5f}" for edge in self.extent or ()),
+            "extent": ", ".join(f"{edge:.5f}" for edge in written),
             "resolution": f"{float(f'{self.resolution:.3g}'):g} m" if self.resolution else "",
             "options": ", ".join(f"{k}={str(v)[:60]}" for k, v in sorted(self.options.items())),
             "count": count and f"{'≥ ' * ('count' in self.partial)}{count} ({_(self.unit)})",
@@ -169,7 +171,7 @@ def _other_place(old: Outline, new: Outline, adds: bool) -> str:
         is_normal = adds or "extent" in new.partial
         return "" if is_normal else _("The new data has no place on the earth, as the old has.")
     reach = max(_NEAR, old.box.east - old.box.west, old.box.north - old.box.south) if adds else 0
-    if _widened(old.box, reach).intersection(new.box):
+    if antimeridian.overlaps(_widened(old.box, reach), new.box):
         return ""
     (west, south), (east, north) = old.box.centre, new.box.centre
     metres = systems.definition(systems.CGCS2000).get_geod().inv(west, south, east, north)[2]  # type: ignore[union-attr]
@@ -178,7 +180,7 @@ def _other_place(old: Outline, new: Outline, adds: bool) -> str:
 
 
 def _shrunk(old: Outline, new: Outline) -> str:
-    common = old.box and new.box and old.box.intersection(new.box)
+    common = old.box and new.box and antimeridian.intersection(old.box, new.box)
     if not (old.box and common) or "extent" in new.partial:
         return ""
     share = _area(common) / _area(old.box)

@@ -95,7 +95,7 @@ class Dataset(models.Model):
     def extent(self) -> Bounds | None:
         """In CGCS2000 degrees; None for data with no place on the earth."""
         extent = self.found.get("extent")
-        return Bounds(*extent) if extent else None
+        return Bounds.read(*extent) if extent else None
 
     @property
     def source(self) -> Source:

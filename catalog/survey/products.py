@@ -19,6 +19,7 @@ from django.utils.translation import gettext as _
 from pyproj.exceptions import ProjError
 
 from catalog.survey import names
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.once import cached_property
 
@@ -66,6 +67,10 @@ def locate(sheets: Sequence[Sheet]) -> None:
         for sheet, box in zip(members, located.tolist(), strict=True):
             sheet.box = tuple(box) if all(map(math.isfinite, box)) else None
             sheet.resolution *= unit
+    if placed := [sheet for sheet in sheets if sheet.box and sheet.crs and sheet.box[0] < 1000]:
+        boxes = antimeridian.gathered([sheet.box for sheet in placed])
+        for sheet, box in zip(placed, boxes.tolist(), strict=True):
+            sheet.box = tuple(box)
 
 
 def _in_degrees(boxes: systems.Floats, crs: str) -> tuple[systems.Floats, float]:
@@ -74,6 +79,12 @@ def _in_degrees(boxes: systems.Floats, crs: str) -> tuple[systems.Floats, float]
         return boxes * unit / _METRES_IN_A_DEGREE + _OFF_EARTH, unit
     corners = boxes[:, [0, 0, 2, 2]].ravel(), boxes[:, [1, 3, 1, 3]].ravel()
     x, y = (each.reshape(-1, 4) for each in systems.transform(crs, systems.CGCS2000, *corners))
+    if not antimeridian.period(crs):
+        # A sheet in a projection is far narrower than a hemisphere, unless it maps the world.
+        eastern = np.where(x < 0, x + 360, x)
+        is_sheet = (boxes[:, 2] - boxes[:, 0]) * systems.metres_per_unit(crs) < 1e7
+        crosses = is_sheet & (x.max(axis=1) > 90) & (x.min(axis=1) < -90)
+        x = np.where(crosses[:, None], eastern, x)
     located = np.column_stack([x.min(axis=1), y.min(axis=1), x.max(axis=1), y.max(axis=1)])
     return located, systems.metres_per_unit(crs)
 

@@ -18,7 +18,8 @@ from entities.importing import values
 from entities.importing.tables import column_names
 from entities.models import Primitive
 from entities.schema import PRIMITIVE_TYPE, Schema
-from realscene_core.crs import CGCS2000, WORLD
+from realscene_core import seam
+from realscene_core.crs import CGCS2000
 from realscene_core.errors import excerpt
 from realscene_core.files import replacing
 from realscene_core.geometry import without_empty_parts
@@ -135,9 +136,9 @@ class PrimitiveForm(forms.ModelForm):
         ):
             reason = shape.geom_type if shape.is_valid else shapely.is_valid_reason(shape)
             raise forms.ValidationError(_("the geometry is malformed: %s") % reason)
-        if not shapely.box(*WORLD).covers(shape):
+        if not shapely.box(-360, -90, 360, 90).covers(shape):
             raise forms.ValidationError(_("The coordinates lie outside the coordinate system."))
-        return shape
+        return seam.cut(shape)
 
     def clean(self) -> dict[str, Any]:
         cleaned = self.cleaned_data

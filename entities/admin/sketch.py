@@ -2,17 +2,20 @@
 
 import math
 
+import numpy as np
 import shapely
 from django.utils.html import format_html, format_html_join
 from shapely.affinity import affine_transform
 from shapely.geometry.base import BaseGeometry
 
 from entities.solids import by_dimension
+from realscene_core import antimeridian, seam
 
 _WIDTH, _HEIGHT, _MARGIN = 320, 200, 12
 
 
 def of(shape: BaseGeometry) -> str:
+    [shape] = seam.mended(np.array([shape], object))
     west, south, east, north = shape.bounds
     x, y = (west + east) / 2, (south + north) / 2
     narrowing = math.cos(math.radians(y))
@@ -31,7 +34,7 @@ def of(shape: BaseGeometry) -> str:
         _WIDTH,
         _HEIGHT,
         format_html_join("", '<path d="{}" fill-opacity="{}"/>', paths),
-        f"{x:.6f}, {y:.6f}",
+        f"{antimeridian.nearest(x):.6f}, {y:.6f}",
     )
 
 

@@ -9,7 +9,7 @@ import shapely
 
 from entities.solids import root
 from realscene_core import crs as systems
-from realscene_core.geometry import reproject
+from realscene_core.geometry import from_degrees
 
 _TYPES = ("", "Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 _POINT, _LINE, _POLYGON, _COLLECTION = 1, 2, 3, 7
@@ -22,7 +22,7 @@ def in_system(wkbs: Sequence[bytes | None], crs: str) -> Sequence[bytes | None]:
     if crs in (systems.CGCS2000, systems.WGS84) or not wkbs:
         return wkbs
     shapes = shapely.from_wkb(np.array(wkbs, dtype=object))
-    return list(shapely.to_wkb(reproject(shapes, systems.CGCS2000, crs)))
+    return list(shapely.to_wkb(from_degrees(shapes, crs)))
 
 
 def root_of(wkb: bytes | None) -> bytes | None:

@@ -21,7 +21,7 @@ from entities.exporting.properties import ALWAYS
 from entities.importing.values import as_text
 from entities.store import PrimitiveRecord, in_batches
 from realscene_core import crs as systems
-from realscene_core.geometry import reproject
+from realscene_core.geometry import from_degrees
 
 _NAMES = {"P": "points", "L": "lines", "A": "areas", "V": "volumes", "": "entities"}
 _SIMPLE_TYPES = {"P": "Point", "L": "LineString", "A": "Polygon", "V": "Polygon"}
@@ -109,7 +109,7 @@ def write(contents: Contents, file_format: str, folder: Path) -> None:
                 if letter not in spools:
                     spools[letter] = _Spool(Path(scratch, _NAMES[letter]), columns)
                     stack.callback(spools[letter].writer.close)
-                moved = reproject(np.array(shapes, dtype=object), systems.CGCS2000, contents.crs)
+                moved = from_degrees(np.array(shapes, dtype=object), contents.crs)
                 spools[letter].add(rows, moved, not is_package)
         renamed = _column_names(names, is_package)
         for letter, spool in spools.items():

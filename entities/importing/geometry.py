@@ -12,9 +12,10 @@ from shapely.geometry.base import BaseGeometry
 from entities import solids
 from entities.importing.coordinates import Notation
 from entities.importing.tables import Chunk, Shapes
+from realscene_core import antimeridian, seam
 from realscene_core import crs as systems
 from realscene_core.errors import DataError
-from realscene_core.geometry import reproject, without_empty_parts
+from realscene_core.geometry import in_degrees, without_empty_parts
 
 _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
 _ROUNDING = 1e-6
@@ -105,9 +106,13 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
     measured = shapely.has_m(shapes)
     shapes[measured] = _without_measures(shapes[measured])
     _note_strays(chunk, shapes, np.inf, np.inf)
-    moved = reproject(shapes, crs, systems.CGCS2000)
-    _note_strays(chunk, moved, 360, 90 + _ROUNDING)
+    moved = in_degrees(shapes, crs)
+    _note_strays(chunk, moved, 360 + _ROUNDING, 90 + _ROUNDING)
     repaired = {}
+    for index in seam.wide(moved) if systems.is_geographic(systems.base_crs(crs)) else ():
+        if (short := seam.without_leaps(moved[index])) is not moved[index]:
+            moved[index] = short
+            repaired[index] = _("an edge was taken across 180°, and not round the world")
     with np.errstate(invalid="ignore"):
         invalid = ~shapely.is_valid(moved) & ~shapely.is_missing(moved)
     for index in np.flatnonzero(invalid).tolist():
@@ -122,13 +127,24 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
         if moved[index].is_empty:
             moved[index] = None
             chunk.faults[index] = _("The geometry has no length or area.")
-    for solid in filter(None, chunk.solids or ()):
-        x, y, z = np.array(solid["vertices"]).T
-        x, y = systems.transform(crs, systems.CGCS2000, x, y)
-        base = systems.base_crs(crs)
-        z = z * (1 if systems.is_geographic(base) else systems.metres_per_unit(base))
-        solid["vertices"] = np.column_stack([x.round(10), y.round(10), z.round(4)]).tolist()
+    for index, solid in enumerate(chunk.solids or ()):
+        if solid and _place_solid(solid, crs):
+            moved[index] = solids.footprint(solid)
+    seam.cut_all(moved)
     return Placed(moved, repaired)
+
+
+def _place_solid(solid: solids.Solid, crs: systems.System) -> bool:
+    """Returns whether it lies across 180°. It is not cut: its longitudes then run on."""
+    x, y, z = np.array(solid["vertices"]).T
+    x, y = systems.transform(crs, systems.CGCS2000, x, y)
+    base, crosses = systems.base_crs(crs), False
+    if x.min() < 0 or x.max() > 180:
+        extent = systems.Bounds.around(x, y).as_extent()
+        x, crosses = antimeridian.nearest(x, extent.centre[0]), extent.crosses
+    z = z * (1 if systems.is_geographic(base) else systems.metres_per_unit(base))
+    solid["vertices"] = np.column_stack([x.round(10), y.round(10), z.round(4)]).tolist()
+    return crosses
 
 
 def repair(shape: BaseGeometry) -> BaseGeometry:

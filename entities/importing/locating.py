@@ -11,7 +11,7 @@ from catalog.georeferencing.locating import Locator
 from entities.importing import coordinates, geometry, labels, rezoning
 from entities.importing.geojson import GeoJsonTable
 from entities.importing.tables import Shapes, Table, taken_as_degrees, unreadable_crs
-from realscene_core import angles, zones
+from realscene_core import angles, antimeridian, seam, zones
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
@@ -107,7 +107,10 @@ def _take_as_degrees(part: "Part", points: Floats, plan: "Plan") -> None:
     table, typical = part.table, _typical(points)
     if plan.locator.given.shifts:
         raise plan.locator.explained(systems.missing(table.label))
-    if typical.intersection(systems.WORLD) != typical:
+    # Longitudes may run on past 180, but so may the metres of a small local system.
+    may_run_on = isinstance(table, GeoJsonTable) or np.abs(points[:, 0]).min() > 150
+    world = Bounds(-360, -90, 360, 90) if may_run_on else systems.WORLD
+    if typical.intersection(world) != typical:
         refuse = unreadable_crs if table.is_crs_unreadable else systems.missing
         raise rezoning.with_suggestion(refuse(table.label), points)
     part.crs = systems.CGCS2000
@@ -124,6 +127,11 @@ def _take_as_degrees(part: "Part", points: Floats, plan: "Plan") -> None:
 def _measure(part: "Part", written: Floats, locator: Locator) -> None:
     table, rezoner = part.table, part.rezoner
     points = _points(part.shapes(table.head)) if rezoner else written
+    is_degrees = systems.is_geographic(part.crs) and not locator.is_plane(part.crs)
+    if is_degrees and (around := Bounds.around(*points.T)).crosses and around.width <= 180:
+        points = np.column_stack(
+            [antimeridian.nearest(points[:, 0], around.centre[0]), points[:, 1]]
+        )
     typical = _typical(points)
     # Rows that were read by their zone's number may well lie far from the table's zone.
     if rezoner and rezoner.reaches_far and (zone := zones.zone_of(part.crs)):
@@ -137,8 +145,20 @@ def _measure(part: "Part", written: Floats, locator: Locator) -> None:
     whole = table.bounds
     if not whole or part.north_first or part.geocentric or (rezoner and not rezoner.holds(whole)):
         whole = Bounds(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+    if is_degrees and (whole.width > 180 or whole.crosses):
+        whole = _across_180(part.shapes(table.head), whole, table)
     extent = systems.transform_bounds(part.system, systems.CGCS2000, whole)
-    part.extent = extent and extent.intersection(systems.WORLD)
+    part.extent = extent and extent.as_extent().intersection(systems.WORLD._replace(east=360.0))
+
+
+def _across_180(shapes: Shapes, whole: Bounds, table: Table) -> Bounds:
+    """A file's own box cannot tell rows on both sides of 180° from rows all round the earth."""
+    shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
+    for index in seam.wide(shapes):
+        shapes[index] = seam.without_leaps(shapes[index])
+    seen = antimeridian.extent_of(shapes)
+    is_all = whole is not table.bounds or table.count == len(table.head.rows)
+    return seen if is_all or (seen.crosses and whole.width > 180) else whole
 
 
 def _named_system(part: "Part", states_own: bool) -> str:

@@ -1,7 +1,5 @@
 """The two steps of an import: a quick look for the user to confirm, and the loading itself."""
 
-from functools import reduce
-
 import shapely
 from django.utils.translation import gettext as _
 
@@ -17,8 +15,8 @@ from entities.importing.report import NAME, Report
 from entities.importing.rows import attribute_names
 from entities.models import EntityClass
 from entities.schema import KIND, NUMBERS, widen
+from realscene_core import antimeridian
 from realscene_core import crs as systems
-from realscene_core.crs import Bounds
 from realscene_core.dictionaries import ENTITY, UPDATE_STATUSES
 from realscene_core.errors import DataError
 from realscene_core.garbage import seldom_collecting
@@ -56,7 +54,7 @@ def _describe(made: Plan) -> Facts:
         crs=next(
             (systems.public_crs(part.system) for part in parts if part.extent), systems.CGCS2000
         ),
-        extent=reduce(Bounds.union, extents) if extents else None,
+        extent=antimeridian.union(extents) if extents else None,
         summary=[_line(part) for part in made.parts[:_LISTED_TABLES]],
         sample=_sample((parts or made.parts)[0]),
         height_datum=ELLIPSOID if any(part.geocentric for part in parts) else "",

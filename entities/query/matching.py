@@ -16,7 +16,7 @@ from entities.query.criteria import Criteria
 from entities.query.filters import Filter, Mismatch
 from entities.query.terms import Properties
 from entities.schema import Schema
-from realscene_core import lanes
+from realscene_core import antimeridian, lanes
 from realscene_core.once import cached_property
 
 # Where an index leaves more of a dataset than this, reading it in order is quicker.
@@ -52,7 +52,7 @@ class Match:
         # The extent is that of the entities that are not deleted.
         reaches = [each.reach for each in self.relations if each.reach and not self._sees_deleted]
         extent = self.schema.dataset.extent
-        return all(extent and extent.intersection(reach) for reach in reaches)
+        return all(extent and antimeridian.overlaps(extent, reach) for reach in reaches)
 
     @cached_property
     def _sees_deleted(self) -> bool:

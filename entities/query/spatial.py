@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import shapely
@@ -11,6 +12,7 @@ from entities.database import db
 from entities.database.sql import FALSE, TRUE, Sql, all_of, any_of, sql
 from entities.schema import Schema
 from entities.solids import by_dimension, root
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.once import cached_property
 
@@ -136,9 +138,10 @@ class Relation:
 def expected_in(bounds: Bounds, schema: Schema) -> float:
     """How many of a dataset's entities lie in the bounds, were they evenly spread."""
     extent = schema.dataset.extent
-    shared = extent and extent.intersection(bounds)
-    if not (extent and shared):
+    parts = antimeridian.overlaps(extent, bounds) if extent else []
+    if not (extent and parts):
         return 0
+    shared = reduce(Bounds.union, parts)
     sides = ((shared[i + 2] - shared[i], extent[i + 2] - extent[i]) for i in (0, 1))
     across, up = (part / whole if whole else 1 for part, whole in sides)
     return schema.count * across * up

@@ -89,5 +89,5 @@ def _messages() -> dict[str, str]:
 
 
 def _degrees(extent: Bounds) -> str:
-    west, south, east, north = extent
+    west, south, east, north = extent.written
     return f"{west:.4f}°, {south:.4f}° – {east:.4f}°, {north:.4f}°"

@@ -54,6 +54,7 @@ def _values(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
     values: dict[str, Any] = {
         "name": layers[0].name,
         "bounds": [round(edge, 5) for edge in extent],
+        "rectangle": [round(edge, 5) for edge in extent.written],
     }
     for layer in layers:
         prefix, addresses = layer.service_type.lower(), visitor.addresses_to_copy(layer)
@@ -71,7 +72,7 @@ def _values(visitor: Visitor, layers: list[Layer]) -> dict[str, Any]:
 def _tile_url(layer: Layer, template: str) -> str:
     """The address of a tile in the middle of the layer."""
     grid, source = WEB_MERCATOR_QUAD, layer.source
-    box, levels = source.footprint(grid) or grid.bounds, source.levels(grid)
+    box, levels = (source.footprints(grid) or [grid.bounds])[0], source.levels(grid)
     level = min(max(grid.level_for((box.east - box.west) / 1024), levels[0]), levels[-1])
     tiles = grid.tiles_in(box, level)
     col, row = (tiles.min_col + tiles.max_col) // 2, (tiles.min_row + tiles.max_row) // 2

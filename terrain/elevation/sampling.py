@@ -15,6 +15,7 @@ from rasterio.fill import fillnodata
 from rasterio.windows import Window
 from shapely.geometry import shape
 
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
 from terrain.elevation.cells import Values, read_heights
@@ -54,7 +55,6 @@ def sample(index: SceneIndex, lattice: Lattice) -> Floats:
     """Bilinear heights, with enclosed voids filled in; NaN outside the data."""
     longitudes, latitudes = lattice.axes(lattice.shares)
     heights = np.full((len(latitudes), len(longitudes)), np.nan)
-    longitudes = np.clip(longitudes, -180, 180)
     placed = []
     for scene in index.within(Bounds(longitudes[0], latitudes[0], longitudes[-1], latitudes[-1])):
         gaps = np.isnan(heights)
@@ -89,6 +89,10 @@ def _positions(
         return columns, rows
     west, south, east, north = scene.extent
     slack = (north - south) / 100
+    if east - west < 350:
+        longitudes = antimeridian.nearest(longitudes, (west + east) / 2)
+    else:
+        longitudes = np.clip(longitudes, -180, 180)
     near = np.ix_(
         (latitudes >= south - slack) & (latitudes <= north + slack),
         (longitudes >= west - slack) & (longitudes <= east + slack),

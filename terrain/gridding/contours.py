@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from catalog.models import Dataset
 from catalog.progress import Progress
 from entities import features
-from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
+from realscene_core import antimeridian
+from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Floats
 from realscene_core.errors import DataError
 from terrain.elevation.sheets import COMMON_VOID, HIGHEST, LOWEST
 from terrain.gridding.frame import Frame, area_of
@@ -100,19 +101,19 @@ def _placed(frame: Frame, points: Floats) -> Floats:
 
 
 def _frame(source: HeightSource, cell: float | None, progress: Progress) -> Frame:
-    bounds, length, count = None, 0.0, 0
+    boxes, length, count = [], 0.0, 0
     for shapes in source.batches():
         progress.advance(0.5)
-        box = Bounds(*shapely.total_bounds(shapes).tolist())
-        bounds = bounds.union(box) if bounds else box
+        boxes.append(antimeridian.union(shapely.bounds(shapes)))
         length += float(shapely.length(shapes).sum()) * METRES_PER_DEGREE
         count += len(shapes)
-    if bounds is None:
+    if not boxes:
         message = _(
             "No point or line has a height. Choose the attribute that holds heights "
             "(--option elevation_field=NAME), and check the classes."
         )
         raise DataError(message)
+    bounds = antimeridian.union(boxes)
     area = area_of(CGCS2000, bounds)
     spacing = min(math.sqrt(area / count), area / length if length else math.inf)
     return Frame.around(CGCS2000, bounds, cell, spacing / _CELLS_TO_A_SPACING)

@@ -11,6 +11,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window, subdivide
 
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
@@ -70,7 +71,10 @@ class Frame:
 
     def position(self, crs: System, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Columns and rows, which are whole at the centres of cells."""
-        columns, rows = ~self.transform @ systems.transform(crs, self.crs, x, y)
+        x, y = systems.transform(crs, self.crs, x, y)
+        if turn := antimeridian.period(systems.base_crs(self.crs)):
+            x = antimeridian.nearest(x, self.transform.c + self.transform.a * self.width / 2, turn)
+        columns, rows = ~self.transform @ (x, y)
         return columns - 0.5, rows - 0.5
 
     def write(

@@ -17,6 +17,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from terrain.elevation.cells import Values
@@ -57,7 +58,9 @@ def _frame(found: list[Cloud], cell: float | None) -> Frame:
     moved = (systems.transform_bounds(each.system, crs, Bounds(*each.bounds)) for each in found)
     boxes = [box for box in moved if box]
     spacing = math.sqrt(sum(area_of(crs, box) for box in boxes) / sum(c.count for c in found))
-    return Frame.around(crs, reduce(Bounds.union, boxes), cell, _SPACINGS_TO_A_CELL * spacing)
+    is_degrees = systems.is_geographic(systems.base_crs(crs))
+    whole = antimeridian.union(boxes) if is_degrees else reduce(Bounds.union, boxes)
+    return Frame.around(crs, whole, cell, _SPACINGS_TO_A_CELL * spacing)
 
 
 Binned = Iterator[tuple[NDArray[np.intp], Floats]]

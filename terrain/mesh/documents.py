@@ -3,6 +3,7 @@
 from typing import Any
 
 from catalog.models import Layer
+from realscene_core import antimeridian
 from realscene_core.crs import EARTH_RADIUS, METRES_PER_DEGREE, WEB_MERCATOR, WGS84, Bounds
 from realscene_core.grids import Grid, TileRange
 from terrain.mesh.sources import TerrainSource
@@ -44,7 +45,7 @@ def describe_tiles(
         "scheme": "tms",
         "projection": WEB_MERCATOR if grid.crs == WEB_MERCATOR else WGS84,
         "extensions": list(extensions),
-        "bounds": list(extent),
+        "bounds": list(antimeridian.unbroken(extent)),
         "minzoom": 0,
         "maxzoom": len(available) - 1,
         "available": _availability(grid, available),
@@ -75,7 +76,7 @@ def turned_row(grid: Grid, level: int, row: int) -> int:
 def scene(layer: Layer, layer_json_url: str) -> Document:
     """A scene that holds this one layer, with the camera looking down on all of it."""
     west, south, east, north = extent = layer.source.extent
-    longitude, latitude = extent.centre
+    longitude, latitude = antimeridian.centre(extent)
     width = max(east - west, north - south) * METRES_PER_DEGREE
     return {
         "name": layer.label,

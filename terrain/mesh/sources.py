@@ -7,6 +7,7 @@ import numpy as np
 
 from catalog.georeferencing import heights
 from catalog.models import Layer
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.grids import WORLD_CRS84_QUAD, Grid, Tile, TileRange
 from realscene_core.once import cached_property
@@ -85,7 +86,7 @@ class MeshSource(TerrainSource):
             for level in range(1, self._finest(scene) + 1):
                 reach = self.margin * grid.span(level)
                 around = Bounds(west - reach, south - reach, east + reach, north + reach)
-                levels[level].add(grid.tiles_in(around, level))
+                levels[level].update(grid.ranges(antimeridian.split(around), level))
         levels[0] = {TileRange(0, 0, 1, 0)}
         return [sorted(ranges) for ranges in levels]
 

@@ -10,8 +10,9 @@ from PIL import Image, ImageChops
 from catalog.calls import Call
 from catalog.georeferencing import heights
 from catalog.models import Layer
+from realscene_core import antimeridian, images
 from realscene_core import crs as systems
-from realscene_core import images
+from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DSM, TERRAIN_LAYER_TYPES
 from realscene_core.grids import Grid, Tile, View
 from realscene_core.params import Params
@@ -108,6 +109,7 @@ class ReliefSource(PictureSource):
     def identify(self, view: View, column: int, row: int, variant: Variant) -> list[dict[str, Any]]:
         position = view.position(column + 0.5, row + 0.5)
         point = [float(each) for each in systems.transform(view.crs, systems.CGCS2000, *position)]
+        point[0] = float(antimeridian.nearest(point[0]))
         reading = self.reading(*point) if np.isfinite(point).all() else None
         if reading is None:
             return []
@@ -122,6 +124,10 @@ class ReliefSource(PictureSource):
                 "properties": {**values, "aspect": aspect, **datum},
             }
         ]
+
+    @property
+    def longitudes(self) -> Bounds:
+        return self.surface.index.extent
 
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         measures = [self._measure(variant.style)]

@@ -9,6 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from catalog.kinds import Extraction
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.grids import Tile
 from realscene_core.replies import dump_json
@@ -22,7 +23,7 @@ from terrain.prebuilt.tileset import Tileset, in_degrees
 def clip_tileset(
     tileset: Tileset, extent: Bounds, area: BaseGeometry | None, folder: Path, progress: Progress
 ) -> Extraction:
-    covered = shapely.box(*extent)
+    covered = antimeridian.shape_of(extent)
     area = covered if area is None else area.intersection(covered)
     if area.is_empty:
         return Extraction()
@@ -44,7 +45,7 @@ def clip_tileset(
             extraction.files.append(_write(folder / name, content))
         progress.advance(number / len(tiles))
     document = documents.describe_tiles(
-        part.format, grid, part.served_extensions, part.available, Bounds(*area.bounds)
+        part.format, grid, part.served_extensions, part.available, antimeridian.extent_of(area)
     )
     document |= {"version": "1.0.0", "tiles": [documents.tile_template(part.suffix)]}
     document["attribution"] = part.attribution
@@ -54,8 +55,8 @@ def clip_tileset(
 
 def _touching(tileset: Tileset, area: BaseGeometry, level: int) -> Iterator[Place]:
     grid = tileset.grid
-    if bounds := grid.project(Bounds(*area.bounds)):
-        for place in availability.places_in(tileset.available[level], grid.tiles_in(bounds, level)):
+    for tiles in grid.ranges(grid.parts(antimeridian.extent_of(area)), level):
+        for place in availability.places_in(tileset.available[level], tiles):
             if area.intersects(shapely.box(*in_degrees(Tile(grid, level, *place)))):
                 yield place
 

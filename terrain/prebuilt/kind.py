@@ -14,6 +14,7 @@ from catalog.models import Dataset, Layer
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
+from realscene_core import antimeridian
 from realscene_core.crs import METRES_PER_DEGREE, WEB_MERCATOR, WGS84, WORLD, Bounds
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.grids import Tile, TileRange
@@ -108,7 +109,9 @@ class StoredSource(TerrainSource):
         return self.tileset.available
 
     def reading(self, longitude: float, latitude: float) -> Reading | None:
-        is_inside = self.extent.intersection(Bounds(longitude, latitude, longitude, latitude))
+        is_inside = antimeridian.overlaps(
+            self.extent, Bounds(longitude, latitude, longitude, latitude)
+        )
         return self.tileset.reading(longitude, latitude) if is_inside else None
 
     def stored(self, tile: Tile, variant: Variant, format_name: str) -> bytes | None:

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from django.utils.html import strip_tags
 from django.utils.translation import gettext as _
 
 from catalog import storage
 from catalog.sources import Source
+from realscene_core import antimeridian
 from realscene_core.crs import WORLD, Bounds
 from realscene_core.errors import DataError, excerpt
 from realscene_core.grids import Tile
@@ -137,14 +139,21 @@ def _places(
 def _extent(tileset: Tileset, document: dict[str, Any]) -> Bounds:
     """Tilers often state a hemisphere or the world, and then the finest tiles say more."""
     level, finest = len(tileset.available) - 1, tileset.available[-1]
-    north_west = min(each.min_col for each in finest), min(each.min_row for each in finest)
-    south_east = max(each.max_col for each in finest), max(each.max_row for each in finest)
-    first, last = (in_degrees(Tile(tileset.grid, level, *at)) for at in (north_west, south_east))
-    tiled = first.union(last)
+    grid, ranges = tileset.grid, np.array(finest)
+    is_western = ranges[:, 0] < grid.matrix_size(level)[0] // 2
+    tiled = antimeridian.union(
+        in_degrees(Tile(grid, level, *side[:, :2].min(axis=0).tolist())).union(
+            in_degrees(Tile(grid, level, *side[:, 2:].max(axis=0).tolist()))
+        )
+        for side in (ranges[is_western], ranges[~is_western])
+        if len(side)
+    )
     for name in ("valid_bounds", "bbox", "bounds"):
         with suppress(KeyError, TypeError, ValueError):
             stated = Bounds(*map(float, document[name]))
-            is_usable = stated.intersection(WORLD) == stated and stated.intersection(tiled)
+            is_usable = stated.intersection(WORLD) == stated and antimeridian.overlaps(
+                tiled, stated
+            )
             if is_usable and stated.east - stated.west < 180:
                 return stated
     return tiled

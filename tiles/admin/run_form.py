@@ -55,7 +55,7 @@ class RunForm(forms.Form):
         levels = source.levels(grids[0] if grids else source.default_grid)
         self.fields["zoom"].initial = f"{levels[0]}-{levels[-1]}"
         self.fields["area"].widget.attrs["placeholder"] = ",".join(
-            f"{edge:.5f}" for edge in source.extent
+            f"{edge:.5f}" for edge in source.extent.written
         )
 
     def _choose(self, name: str, label: Any, choices: list[Any]) -> None:

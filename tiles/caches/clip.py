@@ -14,6 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from catalog.kinds import Extraction, Selection
 from catalog.models import Dataset
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.grids import WEB_MERCATOR_QUAD, TileRange
@@ -51,7 +52,7 @@ def clip_cache(
     outline = shapely.box(*tiles.box)
     if area is not None:
         # Far from the data, its projection means nothing.
-        area = shapely.make_valid(area) & shapely.box(*grown(extent, 0.01))
+        area = antimeridian.part_in(shapely.make_valid(area), grown(extent, 0.01))
         outline = area if area.is_empty else outline_in(area, tiles.system, tiles.box)
     if outline.is_empty:
         return Extraction()

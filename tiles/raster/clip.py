@@ -4,6 +4,7 @@ A scene whose shift is confidential is converted to CGCS2000 instead.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from shapely.geometry.base import BaseGeometry
 from catalog.georeferencing import heights
 from catalog.kinds import Extraction, Selection
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
@@ -49,7 +51,7 @@ def selected_scenes(index_folder: Path, selection: Selection) -> list[Scene]:
     """Those near the area, of the times, paths and tags asked for. A bad selection is a 400."""
     selection.params.choice("format", ("GeoTIFF", "GTiff", "tiff", "tif"), None)
     index, area = SceneIndex(index_folder), selection.area
-    near = set(index.within(_padded(Bounds(*area.bounds))) if area else index.scenes)
+    near = set(index.within(_padded(antimeridian.extent_of(area))) if area else index.scenes)
     chosen = Chooser(index.scenes).choose(selection.params).chosen
     return [scene for scene in compress(index.scenes, chosen) if scene in near]
 
@@ -103,14 +105,19 @@ def _in_pixels(area: BaseGeometry, scene: Scene) -> BaseGeometry:
     """The part of an area in degrees that lies on a scene, in its columns and rows."""
     near = Bounds(*scene.extent)
     # Far from the scene, its projection may not hold.
-    outline = area.intersection(shapely.box(*_padded(near)))
+    outline = antimeridian.part_in(area, _padded(near))
     if outline.is_empty:
         return outline
     outline = outline.segmentize(max(_EDGE_DEGREES, outline.length / 200_000))
+    if near.width < 180:
+        outline = shapely.transform(
+            outline, partial(scene.pixel_of, systems.CGCS2000), interleaved=False
+        )
+        return shapely.make_valid(outline) & _frame(scene)
     outline = shapely.make_valid(reproject(outline, systems.CGCS2000, scene.system))
-    if systems.is_geographic(scene.crs) and near.west < 0:
+    if systems.is_geographic(scene.crs):
         # Some grids count longitudes from 0 to 360.
-        outline = outline.union(translate(outline, 360))
+        outline = shapely.union_all([translate(outline, turn) for turn in antimeridian.TURNS])
     (a, b, c), (d, e, f) = scene.to_pixel
     return shapely.make_valid(affine_transform(outline, [a, b, d, e, c, f])) & _frame(scene)
 

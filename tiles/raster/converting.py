@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Floats
 from tiles.raster.scenes import Scene
@@ -26,7 +27,7 @@ class Converted:
     def __init__(self, source: Scene, crs: str) -> None:
         self.source = source
         anchor = np.array([source.width // 2, source.height // 2])
-        x, y = source.position(crs, *(anchor + np.array([[0, 0], [1, 0], [0, 1]])).T)
+        x, y = _position(source, crs, *(anchor + np.array([[0, 0], [1, 0], [0, 1]])).T)
         if systems.is_geographic(crs) == systems.is_geographic(source.crs):
             a, b, _c, d, e, _f = source.transform
             units = systems.metres_per_unit(source.crs) / systems.metres_per_unit(crs)
@@ -35,7 +36,7 @@ class Converted:
             size = np.array([np.hypot(*(x[1:] - x[0])), -np.hypot(*(y[1:] - y[0]))])
         frame = shapely.box(0, 0, source.width, source.height)
         edge = shapely.get_coordinates(frame.segmentize(frame.length / _EDGE_POINTS))
-        cells = (np.column_stack(source.position(crs, *edge.T)) - (x[0], y[0])) / size
+        cells = (np.column_stack(_position(source, crs, *edge.T)) - (x[0], y[0])) / size
         low = np.rint(cells.min(axis=0))
         width, height = map(int, np.maximum(np.rint(cells.max(axis=0)) - low, 1))
         west, north = map(float, (x[0], y[0]) + low * size)
@@ -63,6 +64,14 @@ class Converted:
         first, last = (int(rows.min()), int(columns.min())), (int(rows.max()), int(columns.max()))
         part = Window.from_slices((first[0], last[0] + 1), (first[1], last[1] + 1))
         return part, (rows - first[0], columns - first[1])
+
+
+def _position(scene: Scene, crs: str, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """Without a leap at 180°."""
+    x, y = scene.position(crs, columns, rows)
+    if systems.is_geographic(crs):
+        x = antimeridian.nearest(x, sum(scene.extent[::2]) / 2)
+    return x, y
 
 
 def _nodes(start: int, end: int) -> tuple[Floats, Floats]:

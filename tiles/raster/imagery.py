@@ -83,10 +83,14 @@ class ImagerySource(PictureSource):
         return (self.index.extent_at(variant.detail) if count else self.extent), count
 
     def covers(self, tile: Tile) -> bool:
-        is_single = len(self.index.scenes) == 1
         return super().covers(tile) and (
-            is_single or bool(len(self.index.positions_in_view(tile.view)))
+            len(self.index.scenes) == 1
+            or any(len(self.index.positions_in_view(v)) for v in tile.view.turns(self.longitudes))
         )
+
+    @property
+    def longitudes(self) -> Bounds:
+        return self.index.extent
 
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         picture, files_read = None, 0

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from functools import lru_cache, reduce
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from rasterio.io import DatasetReader
 
 from catalog import storage
 from catalog.georeferencing.locating import Locator
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
@@ -81,6 +82,15 @@ class Scene:
         """The inverse of `transform`, as a 2 by 3 matrix."""
         return np.linalg.inv(np.reshape([*self.transform, 0, 0, 1], (3, 3)))[:2]
 
+    @cached_property
+    def _wrapping(self) -> tuple[float, float] | None:
+        """Its middle x and a turn of the earth, if a longitude may be a turn away from its own."""
+        a, b, c = self.transform[:3]
+        middle, turn = c + (a * self.width + b * self.height) / 2, antimeridian.period(self.crs)
+        is_far_from_180 = self.extent[0] > -170 and self.extent[2] < 170 and abs(middle) < turn / 2
+        # One that is centred on 0° has its edges where longitudes end.
+        return (middle, turn) if turn and abs(middle) > turn / 360 and not is_far_from_180 else None
+
     def position(self, crs: str, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
         """Where fractional columns and rows lie in any CRS."""
         a, b, c, d, e, f = self.transform
@@ -90,10 +100,8 @@ class Scene:
     def pixel_of(self, crs: str, x: object, y: object) -> tuple[Floats, Floats]:
         """Fractional columns and rows of points given in any CRS."""
         east, north = systems.transform(crs, self.system, x, y)  # type: ignore[arg-type]
-        if self.transform[2] + self.transform[0] * self.width > 181 and systems.is_geographic(
-            self.crs
-        ):
-            east = np.where(east < self.transform[2], east + 360, east)
+        if self._wrapping:
+            east = antimeridian.nearest(east, *self._wrapping)
         (a, b, c), (d, e, f) = self.to_pixel
         with np.errstate(invalid="ignore"):
             return a * east + b * north + c, d * east + e * north + f
@@ -157,7 +165,7 @@ def describe(
 
 
 def extent_of(scenes: Iterable[Scene]) -> Bounds:
-    return reduce(Bounds.union, (Bounds(*scene.extent) for scene in scenes))
+    return antimeridian.union(scene.extent for scene in scenes)
 
 
 def save(scenes: list[Scene], folder: Path) -> None:
@@ -175,18 +183,23 @@ def load(folder: Path) -> list[Scene]:
 
 
 class SceneIndex:
-    """The scenes saved in a folder, bottom first: by time, and then as they were added."""
+    """The scenes saved in a folder, bottom first: by time, and then as they were added.
+
+    Where they lie on both sides of 180°, their extents all count on past it, as the dataset's does.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.scenes = sorted(load(folder), key=lambda scene: scene.period.start)
-        self.extents = np.array([scene.extent for scene in self.scenes])
-        self.extent = self.extent_at(slice(None))
+        self.extents = antimeridian.gathered([scene.extent for scene in self.scenes])
+        self.extent = antimeridian.enclosing(self.extents)
+        if self.extent.crosses:
+            for scene, extent in zip(self.scenes, self.extents.tolist(), strict=True):
+                scene.extent = extent
         self.resolution = min(scene.ground_resolution for scene in self.scenes)
         self._tree = shapely.STRtree(shapely.box(*self.extents.T))
 
     def extent_at(self, positions: NDArray[Any] | slice) -> Bounds:
-        extents = self.extents[positions]
-        return Bounds(*extents[:, :2].min(axis=0).tolist(), *extents[:, 2:].max(axis=0).tolist())
+        return antimeridian.enclosing(self.extents[positions]).as_extent()
 
     def within(self, extent: Bounds) -> list[Scene]:
         """The scenes that may touch an extent in degrees, topmost first."""
@@ -208,7 +221,9 @@ class SceneIndex:
 
     def _positions_within(self, extent: Bounds) -> NDArray[np.intp]:
         touched = np.zeros(len(self.scenes), bool)
-        touched[self._tree.query(shapely.box(*extent))] = True
+        for turn in antimeridian.TURNS:
+            if extent.west + turn <= self.extent.east and extent.east + turn >= self.extent.west:
+                touched[self._tree.query(shapely.box(*extent.moved(turn)))] = True
         return np.flatnonzero(touched)[::-1]
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Floats
 from realscene_core.files import replacing
@@ -205,7 +206,8 @@ def _corners(scenes: list[Scene]) -> Floats:
     for system, number in numbers.items():
         own = owners == number
         corners[..., own] = systems.transform(system, systems.CGCS2000, *corners[..., own])
-    corners[0, :, corners[0].min(axis=0) >= 180] -= 360
+    # As each scene's extent counts longitudes.
+    corners[0] = antimeridian.nearest(corners[0], np.mean([s.extent[::2] for s in scenes], axis=1))
     return corners
 
 

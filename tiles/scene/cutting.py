@@ -10,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from catalog.kinds import Extraction
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds, Floats
 from realscene_core.files import is_inside
 from realscene_core.text import GZIP_MAGIC
@@ -32,7 +33,7 @@ def cut(
     if package.model_type == Tiles3d.model_type:
         result = _cut_tileset(package, area if extent else None, folder, progress)
         result.whole = area is not None and extent is None
-    elif area is not None and extent and not area.intersects(_shape(extent)):
+    elif area is not None and extent and not area.intersects(antimeridian.shape_of(extent)):
         return Extraction()
     elif package.place.is_file():
         result = Extraction(stored={package.place.name: package.place}, whole=True)
@@ -42,11 +43,6 @@ def cut(
         result = Extraction(stored=stored, whole=True)
     result.info["modelType"] = package.model_type
     return result
-
-
-def _shape(extent: Bounds) -> BaseGeometry:
-    """An extent may be a single point."""
-    return shapely.MultiPoint([extent[:2], extent[2:]]).envelope
 
 
 def _cut_tileset(

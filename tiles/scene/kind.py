@@ -3,7 +3,6 @@
 import posixpath
 import zipfile
 from collections.abc import Iterable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -28,8 +27,7 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from realscene_core import archives
-from realscene_core.crs import Bounds
+from realscene_core import antimeridian, archives
 from realscene_core.dictionaries import MESH, POINT_CLOUD
 from realscene_core.errors import DataError, excerpt
 from realscene_core.replies import dump_json
@@ -151,7 +149,7 @@ def _describe(found: Found) -> Facts:
         format=storable(f"{found.model.label} {first.version}"[:40]),
         data_type=POINT_CLOUD if first.is_point_cloud else MESH,
         crs=first.crs if extents else "",
-        extent=reduce(Bounds.union, extents) if extents else None,
+        extent=antimeridian.union(extents) if extents else None,
         warnings=first.warnings,
         details={"model_type": found.model.model_type},
     )

@@ -7,10 +7,9 @@ from django.utils.translation import gettext as _
 
 from catalog.models import Layer
 from catalog.progress import Progress
-from realscene_core import crs, images
-from realscene_core.crs import Bounds
+from realscene_core import antimeridian, crs, images
 from realscene_core.errors import DataError, InvalidParameter
-from realscene_core.grids import WEB_MERCATOR_QUAD, Grid, Tile
+from realscene_core.grids import WEB_MERCATOR_QUAD, Grid, Tile, within_mercator
 from realscene_core.params import not_one_of
 from realscene_core.replies import dump_json
 from realscene_core.text import GZIP_MAGIC, gunzip
@@ -67,17 +66,17 @@ def _row(plan: Plan, tile: Tile) -> Row | None:
 
 
 def _metadata(plan: Plan, first: int, last: int) -> dict[str, object]:
-    layer, latitude = plan.source.layer, crs.MERCATOR_LATITUDE
-    extent = plan.extent.intersection(Bounds(-180, -latitude, 180, latitude)) or plan.extent
+    layer, extent = plan.source.layer, within_mercator(plan.extent)
     overview = plan.grid.level_for((extent.east - extent.west) * crs.METRES_PER_DEGREE / 512)
+    overview = min(max(overview, first), last)
     metadata: dict[str, object] = {
         "name": layer.label,
         "description": layer.abstract,
         "format": plan.format,
         "type": "baselayer" if plan.format == "jpg" else "overlay",
         "version": layer.dataset.revision,
-        "bounds": ",".join(map(str, extent)),
-        "center": ",".join(map(str, (*extent.centre, min(max(overview, first), last)))),
+        "bounds": ",".join(map(str, antimeridian.unbroken(extent))),
+        "center": ",".join(map(str, (*antimeridian.centre(extent), overview))),
         "minzoom": first,
         "maxzoom": last,
     }

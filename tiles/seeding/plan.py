@@ -1,9 +1,10 @@
 """Which tiles an order means, cut into numbered blocks that processes can share."""
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Mapping
-from itertools import accumulate, product
+from itertools import accumulate, product, starmap
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from catalog.models import Layer
-from realscene_core import crs, geometry, images
+from realscene_core import antimeridian, crs, geometry, images
 from realscene_core.crs import Bounds
 from realscene_core.errors import BadRequest, InvalidParameter, excerpt
 from realscene_core.grids import Tile, TileRange
@@ -49,14 +50,16 @@ class Plan:
         self.variant = self.source.variant(params)
         self.levels = self._requested_levels(params.text("zoom"))
         self.extent, self._shape = self._requested_area(params)
-        box = self.grid.project(self.extent)
-        if box is None:
+        parts = self.grid.parts(self.extent)
+        if not parts:
             raise BadRequest(_("The layer has no data in this area of the grid."), locator="area")
-        self._ranges = [self.grid.tiles_in(box, level) for level in self.levels]
-        if sum(tiles.size for tiles in self._ranges) > MAX_TILES:
+        self._ranges = [
+            (level, tiles) for level in self.levels for tiles in self.grid.ranges(parts, level)
+        ]
+        if sum(tiles.size for _level, tiles in self._ranges) > MAX_TILES:
             reason = _("that is more than %s tiles. Choose fewer levels or a smaller area.")
             raise InvalidParameter("zoom", reason % f"{MAX_TILES:,}")
-        counts = (across * down for across, down in map(_blocks_in, self._ranges))
+        counts = (math.prod(_blocks_in(tiles)) for _level, tiles in self._ranges)
         *self._first_blocks, self.block_count = accumulate(counts, initial=0)
 
     def _requested_levels(self, text: str) -> range:
@@ -77,13 +80,14 @@ class Plan:
             return extent, None
         shape = None
         if isinstance(given, dict) or str(given).lstrip().startswith("{"):
-            shape = geometry.read_footprint("area", given).intersection(shapely.box(*extent))
-            shared = None if shape.is_empty else Bounds(*shape.bounds)
+            shape = geometry.read_footprint("area", given) & antimeridian.shape_of(extent)
+            shared = None if shape.is_empty else antimeridian.extent_of(shape)
         else:
-            shared = _box(params).intersection(extent)
+            shared = antimeridian.intersection(extent, _box(params))
         if shared is None:
             reason = _("it lies outside the layer, which covers %s.")
-            raise InvalidParameter("area", reason % ",".join(f"{edge:.4f}" for edge in extent))
+            edges = ",".join(f"{edge:.4f}" for edge in extent.written)
+            raise InvalidParameter("area", reason % edges)
         if shape is not None:
             # Straight edges in degrees are curves in a projection.
             dense = shapely.segmentize(shape, max(shape.length / 1000, 1e-9))
@@ -94,7 +98,7 @@ class Plan:
     @cached_property
     def tile_count(self) -> int:
         """Exact for a box. For the fine levels of a shape it follows from area and outline."""
-        return sum(map(self._count, self.levels, self._ranges))
+        return sum(starmap(self._count, self._ranges))
 
     def _count(self, level: int, tiles: TileRange) -> int:
         if self._shape is None:
@@ -102,17 +106,21 @@ class Plan:
         if tiles.size <= _COUNTED_SINGLY:
             return len(self._tiles(level, tiles))
         span = self.grid.span(level)
-        on_outline = self._shape.length / span * (2 if self._shape.area else 4) / np.pi
-        return min(round(self._shape.area / span**2 + on_outline), tiles.size)
+        first, last = (Tile(self.grid, level, *place).bounds for place in (tiles[:2], tiles[2:]))
+        parts = shapely.get_parts(self._shape)
+        parts = parts[shapely.intersects(shapely.envelope(parts), shapely.box(*first.union(last)))]
+        length, area = shapely.length(parts).sum(), shapely.area(parts).sum()
+        on_outline = length / span * (2 if area else 4) / np.pi
+        return min(round(float(area / span**2 + on_outline)), tiles.size)
 
     def block(self, number: int) -> list[Tile]:
         """Neighbours, which are drawn from the same parts of the same files."""
         index = bisect_right(self._first_blocks, number) - 1
-        tiles = self._ranges[index]
+        level, tiles = self._ranges[index]
         down, across = divmod(number - self._first_blocks[index], _blocks_in(tiles)[0])
         col, row = tiles.min_col + across * _BLOCK_SIDE, tiles.min_row + down * _BLOCK_SIDE
         last = min(col + _BLOCK_SIDE - 1, tiles.max_col), min(row + _BLOCK_SIDE - 1, tiles.max_row)
-        return self._tiles(self.levels[index], TileRange(col, row, *last))
+        return self._tiles(level, TileRange(col, row, *last))
 
     def _tiles(self, level: int, tiles: TileRange) -> list[Tile]:
         rows = range(tiles.min_row, tiles.max_row + 1)
@@ -137,7 +145,7 @@ def _blocks_in(tiles: TileRange) -> tuple[int, int]:
 def _box(params: Params) -> Bounds:
     numbers = " ".join(params.items("area")).split()
     try:
-        box = Bounds(*map(float, numbers))
+        box = Bounds.read(*map(float, numbers))
         if -360 <= box.west <= box.east <= 360 and -90 <= box.south <= box.north <= 90:
             return box
     except (ValueError, TypeError):

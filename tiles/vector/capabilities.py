@@ -1,11 +1,10 @@
 """WVTS capabilities: table 30's document, and where to get the tiles that it describes."""
 
-from functools import reduce
 from typing import Any
 
 from catalog.calls import Call
 from catalog.models import Layer
-from realscene_core import crs, images
+from realscene_core import antimeridian, crs, images
 from realscene_core.crs import Bounds
 from realscene_core.grids import WEB_MERCATOR_QUAD, Grid
 from tiles import grids
@@ -62,9 +61,10 @@ def describe(call: Call, layers: list[Layer]) -> Document:
     extents = {layer: extent for layer, extent in found.items() if extent}
     # Where nothing matches, the table still requires a view.
     extents = extents or {layer: layer.source.contents(variants[layer])[0] for layer in layers}
-    boxes = list(filter(None, map(grid.project, extents.values())))
+    shown = [extent for extent in extents.values() if grid.parts(extent)]
+    box = grid.frame(antimeridian.union(shown)) if shown else None
     return {
-        **view_of(reduce(Bounds.union, boxes) if boxes else grid.bounds, grid.crs),
+        **view_of(box or grid.bounds, grid.crs),
         "tileversion": "-".join(layer.stamp for layer in layers) or "0",
         "description": "; ".join(layer.abstract or layer.label for layer in extents),
         "coordUnit": coordinate_systems.unit_of(grid.crs),
@@ -125,7 +125,7 @@ def _layer(call: Call, layer: Layer, extent: Bounds, grid: Grid) -> Document:
     return {
         "name": layer.name,
         "title": layer.label,
-        "bounds": list(extent),
+        "bounds": extent.written,
         "classes": [{"classID": code, "className": name} for code, name in source.held().items()],
         "format": [images.MEDIA_TYPES[name] for name in source.formats],
         "tileMatrixSet": grid.name,

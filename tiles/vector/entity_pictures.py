@@ -10,7 +10,7 @@ from PIL import Image
 from catalog.models import Layer
 from entities.features import Batch
 from entities.schema import Schema
-from realscene_core import crs
+from realscene_core import antimeridian, crs
 from realscene_core.grids import Grid, View
 from realscene_core.params import Params
 from tiles.sources import PictureSource, Variant
@@ -56,6 +56,10 @@ class EntityPictures(PictureSource):
     def contents(self, variant: Variant) -> tuple[crs.Bounds, int]:
         schema = Schema(self.layer.dataset)
         return reading.extent_of(schema, variant.detail.class_ids) or self.extent, 1
+
+    @property
+    def longitudes(self) -> crs.Bounds:
+        return antimeridian.unbroken(self.extent)
 
     def draw(self, view: View, variant: Variant) -> Image.Image | None:
         canvas = Image.new("RGBA", (view.width, view.height))

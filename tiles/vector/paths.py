@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from realscene_core import crs
+from realscene_core import antimeridian, crs
 from realscene_core.crs import CGCS2000, Bounds, Floats
 from realscene_core.grids import View
 from tiles.vector.ragged import Ints, Mask, alternating, ranges, starts_of, sums
@@ -159,7 +159,7 @@ def ground_of(view: View, margin: float) -> Bounds | None:
         x, y = crs.transform(view.crs, CGCS2000, (west, east), (south, north))
         return Bounds(*np.array((x, y)).T.ravel().tolist()).intersection(crs.WORLD)
     box = crs.transform_bounds(view.crs, CGCS2000, Bounds(west, south, east, north))
-    return box and box.intersection(crs.WORLD)
+    return box and box.as_extent()
 
 
 def projectable(wkb: Sequence[bytes], view: View, ground: Bounds) -> Blobs:
@@ -168,7 +168,9 @@ def projectable(wkb: Sequence[bytes], view: View, ground: Bounds) -> Blobs:
     if view.crs in _CYLINDRICAL:
         return blobs
     west, south, east, north = ground
-    shapes = clipped(shapely.from_wkb(blobs), Bounds(west - 5, south - 5, east + 5, north + 5))
+    shapes, near = shapely.from_wkb(blobs), Bounds(west - 5, south - 5, east + 5, north + 5)
+    sides = [clipped(shapes, box) for box in antimeridian.split(near)]
+    shapes = sides[0] if len(sides) == 1 else shapely.geometrycollections(np.column_stack(sides))
     xy, owners = shapely.get_coordinates(shapes, return_index=True)
     shapes[owners[~np.isfinite(to_pixels(xy, view)).all(axis=1)]] = None
     return to_blobs(shapes)

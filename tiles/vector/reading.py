@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 from catalog.models import Dataset
 from entities import features
 from entities.features import Batch
 from entities.schema import Schema
+from realscene_core import antimeridian
 from realscene_core.crs import WORLD, Bounds
 from tiles.vector.sources import Filter
 
@@ -81,4 +81,4 @@ def class_names(dataset: Dataset) -> dict[str, str]:
 def extent_of(schema: Schema, class_ids: tuple[str, ...]) -> Bounds | None:
     """Of these classes and those below them; None if they hold nothing."""
     extents = [schema.classes[code].extent for code in sorted(schema.with_subclasses(class_ids))]
-    return reduce(Bounds.union, filter(None, extents)) if any(extents) else None
+    return antimeridian.union(filter(None, extents)) if any(extents) else None

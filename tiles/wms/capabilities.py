@@ -7,7 +7,7 @@ from lxml.etree import _Element as Element
 
 from catalog.calls import Call
 from catalog.models import Layer
-from realscene_core import crs, images
+from realscene_core import antimeridian, crs, images
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
 from realscene_core.grids import WEB_MERCATOR_QUAD
@@ -40,10 +40,8 @@ def build(call: Call, version: Version) -> Element:
     top = child(capability, "Layer")
     child(top, "Title", title)
     _each(top, version.crs_key, (*_worldwide(version), *_GAUSS_KRUGER))
-    extent = None
-    for layer in layers:
-        extent = layer.source.extent.union(extent or layer.source.extent)
-    _boxes(top, version, extent or crs.WORLD, _worldwide(version))
+    extent = antimeridian.union([layer.source.extent for layer in layers] or [crs.WORLD])
+    _boxes(top, version, extent, _worldwide(version))
     for layer in layers:
         _layer(child(top, "Layer", queryable="1", opaque="0"), call, version, layer)
     return root
@@ -112,17 +110,18 @@ def _layer(element: Element, call: Call, version: Version, layer: Layer) -> None
 
 
 def _boxes(element: Element, version: Version, extent: Bounds, systems: tuple[str, ...]) -> None:
+    """Across 180°, a box that clients hand back to GetMap runs on eastwards."""
     if version is V130:
         box = child(element, "EX_GeographicBoundingBox")
         child(box, "westBoundLongitude", extent.west)
-        child(box, "eastBoundLongitude", extent.east)
+        child(box, "eastBoundLongitude", extent.written[2])
         child(box, "southBoundLatitude", extent.south)
         child(box, "northBoundLatitude", extent.north)
     else:
         child(element, "LatLonBoundingBox", **_corners(extent))
     for name in systems:
         if name == crs.WEB_MERCATOR:
-            bounds = WEB_MERCATOR_QUAD.project(extent)
+            bounds = WEB_MERCATOR_QUAD.frame(extent)
         else:
             bounds = crs.transform_bounds(crs.CGCS2000, crs.resolve(name), extent)
         if bounds:

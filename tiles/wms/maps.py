@@ -73,6 +73,12 @@ def requested_view(params: Params) -> View:
     name = params.required(parameter)
     system = crs.resolve_parameter(parameter, name)
     bounds = version.ordered(_requested_box(params), name)
+    if crs.is_geographic(system):
+        # As the capabilities write an extent across 180°.
+        bounds = Bounds.read(*bounds)
+    least = 1e-11 * max(1, *map(abs, bounds))
+    if bounds.width < least or bounds.north - bounds.south < least:
+        raise InvalidParameter("bbox", _("each minimum must be less than its maximum."))
     if crs.is_geographic(system) and (bounds.south >= 90 or bounds.north <= -90):
         reason = _(
             "its latitudes lie beyond the poles. WMS 1.3.0 takes latitude first for EPSG:4490 and "
@@ -92,9 +98,6 @@ def _requested_box(params: Params) -> Bounds:
     if not all(abs(edge) <= _LARGEST_COORDINATE for edge in box):
         reason = _("%s is not four coordinates.") % excerpt(",".join(numbers))
         raise InvalidParameter("bbox", reason)
-    least = 1e-11 * max(1, *map(abs, box))
-    if box.east - box.west < least or box.north - box.south < least:
-        raise InvalidParameter("bbox", _("each minimum must be less than its maximum."))
     return box
 
 
@@ -131,6 +134,6 @@ def draw(view: View, layers: Sequence[Styled], canvas: Image.Image) -> Image.Ima
     for left, top in product(range(0, view.width, _BLOCK), range(0, view.height, _BLOCK)):
         box = (left, top, min(left + _BLOCK, view.width), min(top + _BLOCK, view.height))
         for layer, variant in layers:
-            if picture := layer.source.draw(part_of(view, box), variant):
+            if picture := layer.source.picture(part_of(view, box), variant):
                 canvas.alpha_composite(picture.convert("RGBA"), (left, top))
     return canvas

@@ -56,7 +56,7 @@ def _layer(call: Call, layer: Layer) -> Document:
         "identifier": layer.name,
         "title": layer.label,
         "abstract": layer.abstract,
-        "wgs84BoundingBox": list(extent),
+        "wgs84BoundingBox": extent.written,
         "style": [
             {
                 "identifier": style.name,

@@ -10,7 +10,7 @@ from PIL import Image
 from catalog.models import Layer
 from realscene_core import crs, text
 from realscene_core.crs import Bounds
-from realscene_core.grids import WEB_MERCATOR_QUAD, Grid, Tile, View
+from realscene_core.grids import WEB_MERCATOR_QUAD, Grid, Tile, View, within_mercator
 from realscene_core.params import Params
 from realscene_site.portal.thumbnails import oblique
 from realscene_site.portal.thumbnails.oblique import Size
@@ -39,13 +39,12 @@ def entities(layer: Layer, size: Size) -> Image.Image | None:
 
 
 def _drawn(source: PictureSource, size: Size) -> Image.Image | None:
-    return source.draw(_view(source.extent, size), source.variant(Params()))
+    return source.picture(_view(source.extent, size), source.variant(Params()))
 
 
 def _view(extent: Bounds, size: Size) -> View:
     """The middle of the extent, as far as it fills the picture; of a long one, half."""
-    (width, height), limit = size, crs.MERCATOR_LATITUDE
-    extent = extent.intersection(Bounds(-180, -limit, 180, limit)) or extent
+    (width, height), extent = size, within_mercator(extent)
     box = crs.transform_bounds(crs.CGCS2000, crs.WEB_MERCATOR, extent) or extent
     (x, y), pixels = box.centre, ((box.east - box.west) / width, (box.north - box.south) / height)
     half = 0.49 * max(min(pixels), max(pixels) / 2, 0.05)
@@ -55,11 +54,12 @@ def _view(extent: Bounds, size: Size) -> View:
 
 def _tiles(source: TileSource, grid: Grid) -> Iterator[tuple[Tile, bytes]]:
     """The finest level that has few enough tiles."""
-    footprint, variant = source.footprint(grid), source.variant(Params())
-    ranges = [
-        (level, grid.tiles_in(footprint, level)) for level in source.levels(grid) if footprint
+    parts, variant = source.footprints(grid), source.variant(Params())
+    levels = [
+        [(level, each) for each in grid.ranges(parts, level)] for level in source.levels(grid)
     ]
-    for level, found in [each for each in ranges if each[1].size <= _MOST_TILES][-1:]:
+    few = [each for each in levels if sum(tiles.size for _level, tiles in each) <= _MOST_TILES]
+    for level, found in few[-1] if few else ():
         columns = range(found.min_col, found.max_col + 1)
         for col, row in product(columns, range(found.min_row, found.max_row + 1)):
             tile = Tile(grid, level, col, row)
@@ -93,7 +93,7 @@ def terrain(layer: Layer, size: Size) -> Image.Image | None:
     metres = crs.METRES_PER_DEGREE * np.array([np.cos(np.radians((south + north) / 2)), 1])
     for tile, content in _tiles(source, source.default_grid):
         mesh, box = quantized.decode(text.gunzip(content))[0], in_degrees(tile)
-        x = box.west + mesh.u * (box.east - box.west)
+        x = box.west + mesh.u * box.width + 360 * (box.east < west)
         y = box.south + mesh.v * (box.north - box.south)
         inside = (west <= x) & (x <= east) & (south <= y) & (y <= north)
         positions = np.c_[(np.c_[x, y] - (west, south)) * metres, mesh.heights]

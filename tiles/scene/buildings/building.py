@@ -15,6 +15,7 @@ from catalog.georeferencing import heights
 from catalog.models import Dataset
 from catalog.progress import Progress
 from entities import features
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.garbage import seldom_collecting
@@ -144,6 +145,8 @@ class _Tiler:
             return Tile()
         faces = Faces(*map(np.concatenate, zip(*found, strict=True)))
         faces.points[:, 2] += self.lift
+        if self.spool.meridian is not None:
+            faces.points[:, 0] = antimeridian.nearest(faces.points[:, 0], self.spool.meridian)
         corners = write_content(self.folder / uri, buildings, faces, self.class_names)
         if corners is None:
             return Tile()

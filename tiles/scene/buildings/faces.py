@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from entities.solids import Solid
+from realscene_core import seam
 from realscene_core.crs import Floats
 from realscene_core.georeference.heights import Heights
 from tiles.scene.buildings.ground import Ground
@@ -82,7 +83,7 @@ class Extruder:
         if not stated:
             return
         numbers, wkb, heights, bases = zip(*stated, strict=True)
-        polygons, rows = _polygons(shapely.from_wkb(np.array(wkb, dtype=object)))
+        polygons, rows = _polygons(seam.mended(shapely.from_wkb(np.array(wkb, dtype=object))))
         owners = np.array(numbers)[rows]
         points, ring_sizes, ring_counts = _rings(polygons)
         sizes = np.add.reduceat(ring_sizes, starts_of(ring_counts))

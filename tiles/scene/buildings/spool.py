@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 
 from entities.features import Primitives
-from realscene_core.crs import METRES_PER_DEGREE
+from realscene_core import antimeridian
+from realscene_core.crs import METRES_PER_DEGREE, WORLD, Bounds
 from tiles.scene.buildings.heights import HeightRule
 from tiles.scene.writing.polygons import starts_of
 
@@ -51,6 +52,12 @@ class Spool:
         found = [self._add(batch, rule) for batch in batches]
         self.entries = np.concatenate([np.empty(0, ENTRY), *found])
         file.flush()
+        centres = self.entries["centre"]
+        box = Bounds.around(*centres.T) if len(centres) else WORLD
+        self.meridian = box.centre[0] if box.width <= 180 else None
+        """Longitudes are counted on from it, so that tiles may lie across 180°."""
+        if self.meridian is not None:
+            centres[:, 0] = antimeridian.nearest(centres[:, 0], self.meridian)
 
     def read(self, entries: np.ndarray) -> list[Building]:
         places = zip(entries["length"].tolist(), entries["start"].tolist(), strict=True)
@@ -71,6 +78,9 @@ class Spool:
         firsts = starts_of(np.array([len(rows) for _building, rows in found]))
         bounds = shapely.bounds(shapes)
         low, high = np.fmin.reduceat(bounds[:, :2], firsts), np.fmax.reduceat(bounds[:, 2:], firsts)
+        for index in np.flatnonzero(high[:, 0] - low[:, 0] > 180):
+            box = antimeridian.extent_of(batch.geometries[found[index][1]])
+            low[index], high[index] = box[:2], box[2:]
         entries["centre"] = (low + high) / 2
         width, depth = (high - low).T * METRES_PER_DEGREE
         across = np.hypot(width * np.cos(np.radians(low[:, 1])), depth)

@@ -116,7 +116,13 @@ def shallowest(names: Sequence[str]) -> list[str]:
 
 def degrees_extent(west: float, south: float, east: float, north: float) -> Bounds | None:
     """None for numbers that are not degrees, or that only say that the place is unknown."""
-    west, east = sorted((float(west), float(east)))
+    west, east = float(west), float(east)
+    if 180 < west - east < 360 and west <= 180 and east >= -180:
+        east += 360
+    west, east = sorted((west, east))
     south, north = sorted((float(south), float(north)))
-    is_on_earth = -180.001 <= west <= east <= 180.001 and -90.001 <= south <= north <= 90.001
-    return Bounds(west, south, east, north) if is_on_earth and any((west, east, north)) else None
+    is_across = 90 < west <= 180 < east < 270 or -270 < west < -180 <= east < -90
+    is_on_earth = is_across or -180.001 <= west <= east <= 180.001
+    if not (is_on_earth and -90.001 <= south <= north <= 90.001 and any((west, east, north))):
+        return None
+    return Bounds(west, south, east, north).as_extent()

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from realscene_core import crs
+from realscene_core import antimeridian, crs
 from realscene_core.crs import Bounds
 from realscene_core.text import load_json
 from tiles.scene.formats import tiles3d, volumes
@@ -76,7 +76,7 @@ class M3d(Format):
                 "lodType": root.get("refine", "Replace").capitalize(),
             }
         extent = outline.extent or Bounds(0, 0, 0, 0)
-        box = dict(zip(_EDGES, map(math.radians, extent), strict=True))
+        box = dict(zip(_EDGES, map(math.radians, extent.written), strict=True))
         defaults = {
             "asset": name,
             "dataName": name,
@@ -88,7 +88,7 @@ class M3d(Format):
             "boundingVolume": {
                 "boundingBox": box | {"minHeight": heights[0], "maxHeight": heights[1]}
             },
-            "position": {"x": extent.centre[0], "y": extent.centre[1], "z": 0.0},
+            "position": {"x": antimeridian.centre(extent)[0], "y": extent.centre[1], "z": 0.0},
         }
         stated = {"version": outline.version, "rootNode": {"uri": locate(root_node(package))}}
         for child in document.get("children") or ():

@@ -6,8 +6,10 @@ from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 from django.utils.translation import gettext as _
 
+from realscene_core import antimeridian
 from realscene_core.crs import WGS84, WORLD, Bounds, Floats
 from realscene_core.errors import DataError
 from realscene_core.text import decode, detect_encoding
@@ -100,7 +102,10 @@ def walk(root: Tile, unfold: Callable[[Tile], Tile] = lambda tile: tile) -> Iter
 def extent_of(document: dict[str, Any]) -> Bounds | None:
     root = document["root"]
     shape = volumes.footprint(root["boundingVolume"], volumes.matrix_of(root))
-    return None if shape is None else Bounds(*shape.bounds).intersection(WORLD)
+    if shape is None:
+        return None
+    boxes = (Bounds(*part.bounds).intersection(WORLD) for part in shapely.get_parts(shape))
+    return antimeridian.union(parts) if (parts := list(filter(None, boxes))) else None
 
 
 def relocated(document: dict[str, Any], holder: str, locate: Locate) -> dict[str, Any]:
@@ -137,7 +142,7 @@ def with_table_33(document: dict[str, Any]) -> dict[str, Any]:
     if extent := extent_of(document):
         heights = volumes.height_range(root["boundingVolume"], volumes.matrix_of(root))
         names = ("west", "south", "east", "north", "minHeight", "maxHeight")
-        region = dict(zip(names, (*map(math.radians, extent), *heights), strict=True))
+        region = dict(zip(names, (*map(math.radians, extent.written), *heights), strict=True))
         properties.setdefault("region", region)
     document.setdefault("asset", {"version": "1.0"})
     document.setdefault("geometricError", root.get("geometricError", 0))
@@ -184,5 +189,5 @@ def _enclosing(documents: list[dict[str, Any]], points: Floats) -> dict[str, Any
     heights = [
         volumes.height_range(root["boundingVolume"], volumes.matrix_of(root)) for root in roots
     ]
-    edges = np.radians([*np.min(extents, axis=0)[:2], *np.max(extents, axis=0)[2:]])
+    edges = np.radians(antimeridian.union(extents).written)
     return {"region": [*edges.tolist(), float(np.min(heights)), float(np.max(heights))]}

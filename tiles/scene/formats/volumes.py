@@ -1,13 +1,15 @@
 """Where the bounding volumes of 3D Tiles lie on the earth."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from realscene_core.crs import WORLD, Floats, from_ecef, to_ecef
+from realscene_core import antimeridian, seam
+from realscene_core.crs import WORLD, Bounds, Floats, from_ecef, to_ecef
 from tiles.scene.writing.frames import Frame, transformed
 
 Tile = dict[str, Any]
@@ -62,15 +64,18 @@ def footprint(volume: dict[str, Any], matrix: Floats) -> BaseGeometry | None:
     longitude, latitude, _height = from_ecef(points)
     if reach > _CONTINENT_METRES:
         return shapely.box(*WORLD)
-    if np.ptp(longitude) > 180:
-        return shapely.box(-180, latitude.min(), 180, latitude.max())
-    return shapely.multipoints(np.column_stack([longitude, latitude])).convex_hull
+    box = Bounds.around(longitude, latitude)
+    if box.width > 180:
+        return shapely.box(-180, box.south, 180, box.north)
+    longitude = antimeridian.nearest(longitude, box.centre[0])
+    return seam.cut(shapely.multipoints(np.column_stack([longitude, latitude])).convex_hull)
 
 
 def corners(volume: dict[str, Any], matrix: Floats) -> Floats:
     """Earth-centred points whose box holds the volume, but for the bulge of a large region."""
     if "region" in volume:
         west, south, east, north, low, high = map(float, volume["region"])
+        east += math.tau * (east < west)
         angles = np.degrees([np.linspace(west, east, 5), np.linspace(south, north, 5)])
         return to_ecef(*np.meshgrid(*angles, [low, high])).reshape(-1, 3)
     points = _points(volume, matrix, _SIGNS)
@@ -92,9 +97,13 @@ def subdivided(volume: dict[str, Any], level: int, cell: tuple[int, ...]) -> dic
     share = 0.5**level
     if "region" in volume:
         region = list(volume["region"])
+        crosses = region[2] < region[0]
+        region[2] += math.tau * crosses
         for index, (low, high) in zip(cell, ((0, 2), (1, 3), (4, 5)), strict=False):
             step = (region[high] - region[low]) * share
             region[low], region[high] = region[low] + index * step, region[low] + (index + 1) * step
+        if crosses:
+            region[0:3:2] = antimeridian.nearest(np.array(region[0:3:2]), 0, math.tau).tolist()
         return {"region": region}
     if "box" not in volume:
         return volume

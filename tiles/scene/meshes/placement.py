@@ -14,8 +14,8 @@ from lxml import etree
 
 from catalog.georeferencing import parameters
 from catalog.georeferencing.locating import Locator
+from realscene_core import antimeridian, text
 from realscene_core import crs as systems
-from realscene_core import text
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError, excerpt
 from realscene_core.files import is_inside
@@ -109,6 +109,7 @@ class Placement:
             )
             raise DataError(message % name)
         bounds = Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+        bounds = Bounds.around(x, y) if systems.is_geographic(crs) else bounds
         return replace(
             self, offset=offset, georeference=locator.place(crs, bounds, name).georeference
         )
@@ -170,6 +171,8 @@ def _placement(
     system: str, origin: tuple[float, ...] | None, locator: Locator, name: str
 ) -> Placement:
     def frame(crs: str, longitude: float, latitude: float, height: float) -> Placement:
+        if 180 < abs(longitude) <= 360:
+            longitude = float(antimeridian.nearest(longitude))
         _frame(longitude, latitude, height)
         georeference, extent = locator.place(crs, Bounds(*(longitude, latitude) * 2), name)
         return Placement(local=_frame(*extent.centre, height), georeference=georeference)

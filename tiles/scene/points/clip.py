@@ -15,7 +15,9 @@ from shapely.geometry.base import BaseGeometry
 from catalog import storage
 from catalog.kinds import Extraction
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core import crs as systems
+from realscene_core.crs import Bounds, Floats
 from realscene_core.geometry import reproject
 from tiles.scene.points import clouds, restating
 from tiles.scene.points.clouds import Cloud
@@ -31,14 +33,15 @@ def clip_clouds(
     result = Extraction(info={"pointCount": 0})
     names: set[str] = set()
     for number, cloud in enumerate(files):
-        reach = shapely.box(*np.add(cloud.extent, np.multiply([-1, -1, 1, 1], _MARGIN_DEGREES)))
+        box = Bounds(*np.add(cloud.extent, np.multiply([-1, -1, 1, 1], _MARGIN_DEGREES)))
+        reach = antimeridian.shape_of(box)
         if area is not None and not area.intersects(reach):
             continue
         name = PurePosixPath(cloud.name).with_suffix(".laz")
         while str(name).lower() in names:
             name = name.with_stem(f"{name.stem}_")
         names.add(str(name).lower())
-        part = None if area is None or area.covers(reach) else area.intersection(reach)
+        part = None if area is None or area.covers(reach) else antimeridian.part_in(area, box)
         if part is None and cloud.format.startswith("LAZ") and not restating.is_needed(cloud):
             result.stored[str(name)], count = storage.resolve(cloud.file), cloud.count
         else:
@@ -57,6 +60,7 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
 
     if area is not None:
         area = reproject(shapely.segmentize(area, _EDGE_DEGREES), systems.CGCS2000, cloud.system)
+        area = shapely.transform(area, lambda x, y: (_near(cloud, x), y), interleaved=False)
         shapely.prepare(area)
     with clouds.open_las(storage.resolve(cloud.file)) as reader:
         header = copy.deepcopy(reader.header)
@@ -75,7 +79,9 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     with laspy.open(path, "w", header=header, do_compress=True, encoding_errors="ignore") as writer:
         for chunk in clouds.read(cloud):
             points = restating.moved(chunk, cloud, header)
-            points = points if area is None else points[_inside(area, chunk)]
+            points = (
+                points if area is None else points[_inside(area, _near(cloud, chunk.x), chunk.y)]
+            )
             writer.write_points(points)
             seen, written = seen + len(chunk.x), written + len(points)
             progress.advance(seen / cloud.count, _("Reading %s") % cloud.name)
@@ -86,10 +92,16 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     return written
 
 
-def _inside(area: BaseGeometry, chunk: clouds.Chunk) -> NDArray[np.bool_]:
+def _near(cloud: Cloud, x: Floats) -> Floats:
+    """Without a leap at 180° in the cloud."""
+    turn = antimeridian.period(systems.base_crs(cloud.system))
+    return antimeridian.nearest(x, Bounds(*cloud.bounds).centre[0], turn) if turn else x
+
+
+def _inside(area: BaseGeometry, x: Floats, y: Floats) -> NDArray[np.bool_]:
     west, south, east, north = area.bounds
-    inside = (chunk.x >= west) & (chunk.x <= east) & (chunk.y >= south) & (chunk.y <= north)
-    inside[inside] = shapely.intersects_xy(area, chunk.x[inside], chunk.y[inside])
+    inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+    inside[inside] = shapely.intersects_xy(area, x[inside], y[inside])
     return inside
 
 

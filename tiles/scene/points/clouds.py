@@ -4,7 +4,6 @@ import struct
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from catalog import storage
 from catalog.georeferencing.locating import Locator
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
@@ -141,6 +141,8 @@ def describe(
         placed = locator.place(systems.geographic_of(crs), bounds, name)
         crs, height_unit = systems.unbound(crs), 1.0
     else:
+        if 180 < bounds.width <= 360 and bounds.east <= 180 and systems.is_geographic(crs):
+            bounds = _measured_in_degrees(path)
         placed = locator.place(crs, bounds, name)
         height_unit = georeference.UNITS.get(unit) or georeference.height_unit(records, crs)
         crs = placed.georeference.crs
@@ -193,8 +195,15 @@ def _geocentric_bounds(path: Path, crs: str, name: str) -> Bounds:
             if not _is_on_earth(z):
                 message = _("The coordinates of %(name)s are not on the earth in %(crs)s.")
                 raise DataError(message % {"name": name, "crs": systems.label(crs)})
-            boxes.append(Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max())))
-    return reduce(Bounds.union, boxes)
+            boxes.append(Bounds.around(x, y))
+    return antimeridian.union(boxes)
+
+
+def _measured_in_degrees(path: Path) -> Bounds:
+    """A header's box cannot tell points on both sides of 180° from points all round the earth."""
+    with open_las(path) as reader:
+        chunks = reader.chunk_iterator(CHUNK_POINTS)
+        return antimeridian.union(Bounds.around(np.asarray(p.x), np.asarray(p.y)) for p in chunks)
 
 
 def _true_bounds(reader: Any, name: str) -> Bounds:

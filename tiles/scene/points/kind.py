@@ -1,7 +1,6 @@
 """LAS and LAZ point clouds as a data kind, and as 3D Tiles."""
 
 from collections.abc import Iterable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,8 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from realscene_core.crs import Bounds, public_crs
+from realscene_core import antimeridian
+from realscene_core.crs import public_crs
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
 from realscene_core.georeference.heights import ELLIPSOID
@@ -121,7 +121,7 @@ def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
         format=first.format,
         data_type=POINT_CLOUD,
         crs=first.crs if first.is_geocentric else public_crs(first.system),
-        extent=reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in found)),
+        extent=antimeridian.union(cloud.extent for cloud in found),
         summary=[
             (_("Files"), str(len(found))),
             (_("Points"), f"{count:,}"),

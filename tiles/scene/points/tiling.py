@@ -1,13 +1,13 @@
 """Build 3D Tiles from point clouds."""
 
 from collections.abc import Iterator
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 from django.utils.translation import gettext as _
 
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.georeference.heights import Heights
@@ -33,7 +33,7 @@ def build_tiles(
     heights: Heights | None = None,
 ) -> Bounds:
     """Write a tileset into `folder`, and return its extent."""
-    frame = Frame(*reduce(Bounds.union, (Bounds(*cloud.extent) for cloud in files)).centre)
+    frame = Frame(*antimeridian.union(cloud.extent for cloud in files).centre)
     total = sum(cloud.count for cloud in files)
     pile, sample = Pile(folder), Sample(total)
     ends = []

@@ -60,10 +60,10 @@ def write_tileset(root: Tile, folder: Path, frame: Frame | None, refine: Refine)
 def extent_of(low: Floats, high: Floats, frame: Frame | None) -> Bounds:
     """The degrees that a tile's corners cover."""
     if frame is None:
-        return Bounds(float(low[0]), float(low[1]), float(high[0]), float(high[1]))
+        return Bounds(float(low[0]), float(low[1]), float(high[0]), float(high[1])).as_extent()
     corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
     x, y, _height = from_ecef(frame.to_ecef(corners))
-    return Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+    return Bounds.around(x, y).as_extent()
 
 
 def _enclose(tile: Tile) -> None:
@@ -106,7 +106,8 @@ class _Writer:
             half = (tile.high - tile.low) / 2 + _MARGIN_METRES
             box = np.concatenate([(tile.low + tile.high) / 2, np.diag(half).ravel()])
             return {"box": box.tolist()}
-        corners = [*tile.low[:2] - _MARGIN_DEGREES, *tile.high[:2] + _MARGIN_DEGREES]
+        around = Bounds(*tile.low[:2] - _MARGIN_DEGREES, *tile.high[:2] + _MARGIN_DEGREES)
+        corners = around.as_extent().written
         angles = np.radians(np.clip(corners, [-180, -90] * 2, [180, 90] * 2)).tolist()
         heights = [float(tile.low[2]) - _MARGIN_METRES, float(tile.high[2]) + _MARGIN_METRES]
         return {"region": angles + heights}
