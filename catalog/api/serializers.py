@@ -92,7 +92,7 @@ class DatasetSerializer(serializers.ModelSerializer):
     def get_facts(self, dataset: Dataset) -> dict[str, Any] | None:
         return (
             {k: v for k, v in asdict(dataset.facts).items() if k != "details"}
-            | {"warnings": dataset.warnings}
+            | {"warnings": dataset.warnings, "extent": dataset.extent and dataset.extent.written}
             if dataset.found
             else None
         )

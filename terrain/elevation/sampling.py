@@ -89,10 +89,7 @@ def _positions(
         return columns, rows
     west, south, east, north = scene.extent
     slack = (north - south) / 100
-    if east - west < 350:
-        longitudes = antimeridian.nearest(longitudes, (west + east) / 2)
-    else:
-        longitudes = np.clip(longitudes, -180, 180)
+    longitudes = antimeridian.nearest(longitudes, (west + east) / 2)
     near = np.ix_(
         (latitudes >= south - slack) & (latitudes <= north + slack),
         (longitudes >= west - slack) & (longitudes <= east + slack),

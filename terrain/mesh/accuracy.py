@@ -15,6 +15,7 @@ from rasterio.windows import Window
 
 from catalog.models import Dataset
 from catalog.progress import Progress
+from realscene_core import antimeridian
 from realscene_core.crs import CGCS2000, Bounds, Floats
 from terrain.elevation import sampling
 from terrain.elevation.cells import Values, read_heights
@@ -132,6 +133,7 @@ def _deviations(index: SceneIndex, block: Block) -> Iterator[float]:
     rows, columns = np.nonzero(~np.isnan(heights))
     heights = heights[rows, columns]
     x, y = scene.position(CGCS2000, columns + window.col_off + 0.5, rows + window.row_off + 0.5)
+    x = antimeridian.nearest(x, x[0])
     for level in range(max(meshing.level_for(scene.ground_resolution), 1)):
         distances = np.abs(_lattice_heights(index, level, x, y) - heights)
         yield float(np.fmax.reduce(distances, initial=0))

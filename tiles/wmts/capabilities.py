@@ -6,6 +6,7 @@ from catalog import registry
 from catalog.calls import Call
 from catalog.models import Layer
 from realscene_core import crs, images
+from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
 from realscene_core.grids import Grid
 from tiles import feature_info, listing
@@ -57,6 +58,7 @@ def _layer(call: Call, layer: Layer) -> Document:
         "title": layer.label,
         "abstract": layer.abstract,
         "wgs84BoundingBox": extent.written,
+        **({"boundingBox": _grid_boxes(source, extent)} if extent.crosses else {}),
         "style": [
             {
                 "identifier": style.name,
@@ -100,6 +102,27 @@ def _layer(call: Call, layer: Layer) -> Document:
     }
 
 
+def _grid_boxes(source: PictureSource, extent: Bounds) -> list[Document]:
+    """GDAL takes a west beyond the east for the rest of the world, unless it also has these."""
+    boxes = {}
+    for grid in source.grids():
+        if box := grid.project(extent):
+            urn, is_north_first = _system(grid)
+            corners = [box[:2], box[2:]]
+            boxes[urn] = [list(each[::-1] if is_north_first else each) for each in corners]
+    return [
+        {"crs": urn, "lowerCorner": lower, "upperCorner": upper}
+        for urn, (lower, upper) in boxes.items()
+    ]
+
+
+def _system(grid: Grid) -> tuple[str, bool]:
+    """Its URN, and whether that has north first."""
+    if grid.name == "WorldCRS84Quad":
+        return "urn:ogc:def:crs:OGC:1.3:CRS84", False
+    return f"urn:ogc:def:crs:EPSG::{grid.crs.removeprefix('EPSG:')}", crs.is_north_first(grid.crs)
+
+
 def _limits(source: PictureSource, grid: Grid) -> list[Document]:
     footprint = source.footprint(grid)
     if footprint is None:
@@ -118,10 +141,8 @@ def _limits(source: PictureSource, grid: Grid) -> list[Document]:
 
 
 def _matrix_set(grid: Grid, last_level: int, dpi: float) -> Document:
-    corner = [grid.top, grid.left] if crs.is_north_first(grid.crs) else [grid.left, grid.top]
-    urn = f"urn:ogc:def:crs:EPSG::{grid.crs.removeprefix('EPSG:')}"
-    if grid.name == "WorldCRS84Quad":
-        urn, corner = "urn:ogc:def:crs:OGC:1.3:CRS84", [grid.left, grid.top]
+    urn, is_north_first = _system(grid)
+    corner = [grid.top, grid.left] if is_north_first else [grid.left, grid.top]
     return {
         "identifier": grid.name,
         "title": grid.title,

@@ -69,6 +69,10 @@ def _layer(element: Element, layer: Document) -> None:
     child(box, "ows:LowerCorner", _numbers(layer["wgs84BoundingBox"][:2]))
     child(box, "ows:UpperCorner", _numbers(layer["wgs84BoundingBox"][2:]))
     child(element, "ows:Identifier", layer["identifier"])
+    for each in layer.get("boundingBox", ()):
+        box = child(element, "ows:BoundingBox", crs=each["crs"])
+        child(box, "ows:LowerCorner", _numbers(each["lowerCorner"]))
+        child(box, "ows:UpperCorner", _numbers(each["upperCorner"]))
     for style in layer["style"]:
         _named(child(element, "Style", isDefault=str(style["isDefault"]).lower()), style)
     for media_type in layer["format"]:
