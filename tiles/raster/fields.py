@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog.kinds import Fields
 from catalog.models import Dataset
-from tiles.raster import dates
+from tiles.raster import dates, placing
 from tiles.raster.files import FORMAT_NAMES
 
 MAX_TAGS_LENGTH = 1000
@@ -65,6 +65,20 @@ def table_option(dataset: Dataset) -> Fields:
     applies = dataset.options.get("table") or not dataset.found
     applies = applies or FORMAT_NAMES["GPKG"] in dataset.facts.format
     return {"table": TableField()} if applies else {}
+
+
+class GeoreferencingField(forms.ChoiceField):
+    def __init__(self) -> None:
+        super().__init__(
+            label=_("Georeferencing"),
+            required=False,
+            choices=[
+                ("", _("Automatic")),
+                (placing.FILE, _("The raster's own, without adjustments")),
+                (placing.SIDECAR, _("That of the files beside it")),
+            ],
+            help_text=_("Only where a raster and its world file, .prj or .aux.xml disagree."),
+        )
 
 
 class SceneTimeField(forms.CharField):

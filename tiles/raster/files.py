@@ -3,21 +3,26 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import rasterio
 import rasterio.shutil
 from django.utils.translation import gettext as _
 from lxml import etree
+from lxml.builder import E
 from rasterio._err import CPLE_BaseError
+from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, MemoryFile
 
 from realscene_core import crs
 from realscene_core.errors import DataError
-from tiles.raster import arcgrid, geopackage, raw, sidecars, staging
+from realscene_core.evidence import Note, Statement
+from tiles.raster import arcgrid, geopackage, placing, raw, sidecars, staging
 from tiles.raster.faults import damaged, ends_early, label, refers_outside
+from tiles.raster.placing import Placement
+from tiles.raster.testimony import Links, Testimony, Witness, usable
 
 # We choose the driver, so that a VRT under another name is never read as one.
 DRIVERS = {
@@ -44,18 +49,132 @@ GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 # ENVI writes a .hdr beside files of these formats too, and bare pixels under their suffixes.
 _MAGIC = {"GTiff": staging.TIFF_MAGIC, "HFA": (staging.HFA_MAGIC,)}
 
+_OVERRIDABLE = ("GTiff", "PNG", "JPEG", "JP2OpenJPEG")
+# GDAL reads the .prj of these as part of the file, also in ArcInfo's old form.
+_WITH_PRJ = ("EHdr", "AAIGrid")
+_OUR_TAGS = "realscene"
+
 # We check georeferencing ourselves, and say what to do about it.
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
 
 @contextmanager
-def open_raster(path: Path, table: str = "") -> Iterator[DatasetReader]:
-    """GDAL's failures, also while the file is being read, become DataErrors.
+def open_raster(
+    path: Path, table: str = "", prefer: str = "", notes: list[Note] | None = None
+) -> Iterator[DatasetReader]:
+    """In its settled place. GDAL's failures, also while the file is being read, become DataErrors.
 
-    `table` is one of a GeoPackage's `raster_tables`; without it, the first is opened.
+    `table` is one of a GeoPackage's `raster_tables`; without it, the first is opened. `prefer` is
+    the option `georeferencing`. What the user should know about the place is added to `notes`.
     """
     with explained(path), _opened(path, table) as raster:
-        yield raster
+        place = placing.settle(_testimony(raster, path), label(path), prefer)
+        if notes is not None:
+            notes += place.notes
+        if _lies_at(raster, path, place):
+            yield raster
+            return
+        if raster.driver == "GTiff":
+            check_complete(raster, path)
+        with (
+            MemoryFile(_moved(raster, place), ext=".vrt") as view,
+            view.open(driver="VRT") as moved,
+        ):
+            yield moved
+
+
+def format_of(raster: DatasetReader) -> str:
+    driver: str = _noted(raster, "driver") or raster.driver
+    return FORMAT_NAMES.get(driver, driver)
+
+
+def _noted(raster: DatasetReader, key: str) -> str:
+    """What `_moved` wrote into its VRT. Users' files are never opened as one."""
+    return str(raster.tags(ns=_OUR_TAGS).get(key, "")) if raster.driver == "VRT" else ""
+
+
+def own_witness(path: Path) -> Witness:
+    """What a file says of its place when GDAL is shown none of the sidecars that may amend it."""
+    with explained(path), _opened(path, "", is_bare=True) as raster:
+        return _witness(raster, label(path))
+
+
+def _witness(raster: DatasetReader, file: str) -> Witness:
+    witness, (points, system) = Witness(file, usable(raster.transform)), raster.gcps
+    if stated := _resolved(raster.crs):
+        witness.crs = Statement(file, stated)
+    if points:
+        pixels = [(point.col, point.row) for point in points]
+        witness.gcps = Links(pixels, [(point.x, point.y) for point in points], _resolved(system))
+    return witness
+
+
+def _resolved(system: CRS | None) -> str:
+    with suppress(DataError):
+        if system and (system.is_geographic or system.is_projected):
+            return crs.resolve(system.to_wkt(version="WKT2_2019"))
+    return ""
+
+
+def _testimony(raster: DatasetReader, path: Path) -> Testimony:
+    # The sidecars of an ArcGIS Grid lie beside its folder.
+    main = path.parent if raster.driver == "AIG" else path
+    found, seen = sidecars.beside(main), _witness(raster, label(path))
+    if raster.driver in _WITH_PRJ and seen.crs:
+        found = {ending: file for ending, file in found.items() if not ending.endswith(".prj")}
+    testimony = Testimony(seen, (raster.width, raster.height), raster.driver in _OVERRIDABLE)
+    testimony.hear(main, found)
+    other = sidecars.one_of(found, sidecars.split(path.name)[1], ".aux", ".tab")
+    is_amended = other or testimony.amendments or any(each.transform for each in testimony.plain)
+    if is_amended and raster.driver not in ("AIG", "GPKG"):
+        testimony.own = own = own_witness(path)
+        if other and not testimony.amendments:
+            # Only GDAL reads these, so what they say is what it did not find in the file alone.
+            said = _witness(raster, other.name)
+            said.transform = None if seen.transform == own.transform else seen.transform
+            said.crs = None if seen.crs == own.crs else said.crs
+            said.gcps = None if seen.gcps == own.gcps else seen.gcps
+            testimony.amendments.append(said)
+    if any(each.xform for each in testimony.amendments):
+        testimony.dpi = _dpi(raster.tags())
+    return testimony
+
+
+def _dpi(tags: dict[str, str]) -> tuple[float, float] | None:
+    with suppress(KeyError, ValueError):
+        per_inch = {"2": 1, "3": 2.54}[tags["TIFFTAG_RESOLUTIONUNIT"][:1]]
+        across, down = (float(tags[f"TIFFTAG_{axis}RESOLUTION"]) * per_inch for axis in "XY")
+        if across > 0 and down > 0:
+            return across, down
+    return None
+
+
+def _lies_at(raster: DatasetReader, path: Path, place: Placement) -> bool:
+    """Whether GDAL's own reading will do."""
+    if not place.transform:
+        return True
+    if raster.gcps[0] or not placing.is_same(place.transform, raster.transform, raster.shape[::-1]):
+        return False
+    try:
+        return place.crs in ("", crs_of(raster, path))
+    except DataError:
+        return not place.crs
+
+
+def _moved(raster: DatasetReader, place: Placement) -> bytes:
+    """A VRT. Such a raster is never served in place, where its file would put it elsewhere."""
+    root = etree.fromstring(as_vrt(raster), etree.XMLParser(huge_tree=True, recover=True))
+    for old in ("SRS", "GeoTransform", "GCPList", "Metadata[@domain='xml:ESRI']"):
+        for element in root.findall(old):
+            root.remove(element)
+    if place.crs:
+        root.append(E.SRS(place.crs))
+    if place.transform:
+        root.append(E.GeoTransform(",".join(map(repr, place.transform.to_gdal()))))
+    # GDAL would spell the system in its own way.
+    tags = E.MDI(raster.driver, key="driver"), E.MDI(place.crs, key="crs")
+    root.append(E.Metadata(*tags, domain=_OUR_TAGS))
+    return bytes(etree.tostring(root, encoding="utf-8"))
 
 
 @contextmanager
@@ -76,13 +195,13 @@ def explained(path: Path) -> Iterator[None]:
         raise damaged(path, str(error.__cause__ or error)) from error
 
 
-def _opened(path: Path, table: str) -> AbstractContextManager[DatasetReader]:
+def _opened(path: Path, table: str, is_bare: bool = False) -> AbstractContextManager[DatasetReader]:
     try:
         if path.suffix.lower() == ".adf":
             return _staged(path, arcgrid.grid_stage(path), sidecars.GRID_HEADER, "AIG")
         if path.suffix.lower() == ".gpkg":
             return _table(path, table)
-        driver, stage = _driver_and_sidecars(path)
+        driver, stage = _driver_and_sidecars(path, is_bare)
     except OSError as error:
         raise damaged(path, error.strerror or "") from error
     if driver == "GTiff" and not stage:
@@ -91,16 +210,18 @@ def _opened(path: Path, table: str) -> AbstractContextManager[DatasetReader]:
     return _staged(path, stage | {name: path}, name, driver)
 
 
-def _driver_and_sidecars(path: Path) -> tuple[str, staging.Stage]:
+def _driver_and_sidecars(path: Path, is_bare: bool) -> tuple[str, staging.Stage]:
     found, (stem, suffix) = sidecars.beside(path), staging.stage_name(path)
     driver, stage = DRIVERS.get(suffix), staging.common_sidecars(path, found)
+    if is_bare:
+        stage = {name: file for name, file in stage.items() if name.lower().endswith(".ige")}
     if not driver or (driver in _MAGIC and not staging.head_of(path).startswith(_MAGIC[driver])):
         if header := sidecars.one_of(found, suffix, ".hdr"):
             driver, text = raw.checked_header(path, staging.text_of(header, path))
             stage[f"{stem}{suffix if driver == 'ENVI' else ''}.hdr"] = text
         elif not driver or suffix == ".img":
             raise damaged(path, _("if it is ENVI or BIL data, its .hdr file is missing"))
-    if driver in ("EHdr", "AAIGrid") and (prj := sidecars.one_of(found, suffix, ".prj")):
+    if driver in _WITH_PRJ and (prj := sidecars.one_of(found, suffix, ".prj")):
         stage[f"{stem}.prj"] = staging.text_of(prj, path)
     return driver, stage
 
@@ -165,12 +286,8 @@ def as_vrt(raster: DatasetReader) -> str:
 
 
 def crs_of(raster: DatasetReader, path: Path, stated: str = "") -> str:
-    """The stated CRS, else the file's own, else that of a .prj beside it."""
-    if stated:
-        return stated
-    if raster.crs and (raster.crs.is_geographic or raster.crs.is_projected):
-        return crs.resolve(raster.crs.to_wkt(version="WKT2_2019"))
-    return crs_beside(path)
+    """The stated CRS, else the one that `open_raster` settled on."""
+    return stated or _noted(raster, "crs") or _resolved(raster.crs) or crs_beside(path)
 
 
 def crs_beside(path: Path) -> str:

@@ -5,7 +5,6 @@ read here, and GDAL is asked once for each way of stating a system, and for ever
 """
 
 import math
-import re
 import struct
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
@@ -13,11 +12,14 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from rasterio.enums import ColorInterp
-from rasterio.io import DatasetReader
+from rasterio.transform import Affine
 
 from catalog.survey.products import Box
 from realscene_core.errors import DataError
-from tiles.raster.files import crs_of, open_raster
+from realscene_core.evidence import Statement
+from tiles.raster import placing, sidecars
+from tiles.raster.files import crs_of, open_raster, own_witness
+from tiles.raster.testimony import Testimony, Witness, usable
 
 _WIDTH, _HEIGHT, _BITS, _PHOTOMETRIC, _SAMPLES, _EXTRA, _FORMAT = 256, 257, 258, 262, 277, 338, 339
 _SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES = 33550, 33922, 34264, 34735, 34736
@@ -27,7 +29,7 @@ _CODES = {3: "H", 4: "I", 12: "d", 16: "Q"}
 _NUMBER_KINDS = {1: "uint", 2: "int", 3: "float"}
 _PALETTE, _ALPHAS = 3, (1, 2)
 _MOST_ENTRIES = 4096
-_SRS = re.compile(rb"<SRS[^>]*>.*?</SRS>", re.DOTALL)
+_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 Tags = dict[int, tuple[float, ...]]
 
@@ -51,7 +53,9 @@ class Header(NamedTuple):
 
 
 class Reader:
-    def __init__(self) -> None:
+    def __init__(self, prefer: str = "") -> None:
+        """`prefer` is the option `georeferencing`."""
+        self._prefer = prefer
         self._systems: dict[Hashable, str] = {}
         # Sheets share their layout and size, which saves much memory.
         self._shared: dict[Hashable, tuple[Layout, tuple[int, int]]] = {}
@@ -62,47 +66,53 @@ class Reader:
             with suppress(OSError, ValueError, LookupError, struct.error):
                 if header := self._plain_tiff(path, extras):
                     return header
-        with open_raster(path, table) as raster:
+        with open_raster(path, table, self._prefer) as raster:
             roles = [role for role in raster.colorinterp if role != ColorInterp.alpha]
             layout = Layout(raster.dtypes[0], len(roles) or 1, roles[:1] == [ColorInterp.palette])
-            transform = None if raster.transform.is_identity else list(raster.transform)[:6]
-            return _header(layout, (raster.width, raster.height), transform, _crs(raster, path))
+            crs = ""
+            with suppress(DataError):
+                crs = crs_of(raster, path)
+            return _header(layout, (raster.width, raster.height), usable(raster.transform), crs)
 
     def _plain_tiff(self, path: Path, extras: Sequence[Path]) -> Header | None:
         with path.open("rb") as file:
             tags = _tags(file)
         bits, kind = int(tags[_BITS][0]), _NUMBER_KINDS[int(tags.get(_FORMAT, (1,))[0])]
-        transform = _own_transform(tags) or _world_transform(extras)
-        if not transform or bits not in (8, 16, 32, 64):
+        if bits not in (8, 16, 32, 64):
             return None
         bands = int(tags.get(_SAMPLES, (1,))[0]) - sum(n in _ALPHAS for n in tags.get(_EXTRA, ()))
         layout = Layout(f"{kind}{bits}", bands or 1, tags[_PHOTOMETRIC][0] == _PALETTE)
-        stated = tags.get(_KEYS), tags.get(_DOUBLES), *map(_system_in, extras)
-        key = tuple(filter(None, stated))
-        if key not in self._systems:
-            with open_raster(path) as raster:
-                self._systems[key] = _crs(raster, path)
         size = int(tags[_WIDTH][0]), int(tags[_HEIGHT][0])
         layout, size = self._shared.setdefault((layout, size), (layout, size))
-        return _header(layout, size, transform, self._systems[key])
+        transform = _own_transform(tags)
+        # Tie points without a scale are control points.
+        if _TIE in tags and not transform:
+            return None
+        crs = self._own_crs(path, tags)
+        if transform and not extras:
+            return _header(layout, size, transform, crs)
+        found, said = sidecars.by_ending(path, extras), Statement(path.name, crs) if crs else None
+        testimony = Testimony(Witness(path.name, transform, said), size)
+        testimony.hear(path, found)
+        is_adjusted = any(each.xform for each in testimony.amendments)
+        if is_adjusted or sidecars.one_of(found, path.suffix.lower(), ".aux", ".tab"):
+            return None
+        place = placing.settle(testimony, path.name, self._prefer)
+        return _header(layout, size, place.transform, place.crs)
+
+    def _own_crs(self, path: Path, tags: Tags) -> str:
+        key = tags.get(_KEYS), tags.get(_DOUBLES)
+        if key not in self._systems:
+            said = own_witness(path).crs
+            self._systems[key] = said.crs if said else ""
+        return self._systems[key]
 
 
-def _crs(raster: DatasetReader, path: Path) -> str:
-    try:
-        return crs_of(raster, path)
-    except DataError:
-        return ""
-
-
-def _header(
-    layout: Layout, size: tuple[int, int], transform: Sequence[float] | None, crs: str
-) -> Header:
-    if not transform or not all(map(math.isfinite, transform)):
+def _header(layout: Layout, size: tuple[int, int], transform: Affine | None, crs: str) -> Header:
+    if not transform:
         return Header(layout, size, None, 0, crs)
-    a, b, c, d, e, f = transform
-    corners = [(col, row) for col in (0, size[0]) for row in (0, size[1])]
-    xs, ys = [a * i + b * j + c for i, j in corners], [d * i + e * j + f for i, j in corners]
-    return Header(layout, size, (min(xs), min(ys), max(xs), max(ys)), math.hypot(b, e), crs)
+    box = placing.box_of(transform, size)
+    return Header(layout, size, box, math.hypot(transform.b, transform.e), crs)
 
 
 def _tags(file: BinaryIO) -> Tags:
@@ -126,28 +136,15 @@ def _tags(file: BinaryIO) -> Tags:
     return tags
 
 
-def _own_transform(tags: Tags) -> list[float] | None:
-    if matrix := tags.get(_MATRIX):
-        return [matrix[at] for at in (0, 1, 3, 4, 5, 7)]
-    if _SCALE not in tags or _TIE not in tags:
+def _own_transform(tags: Tags) -> Affine | None:
+    if _SCALE in tags and _TIE in tags:
+        (across, down), (col, row, _z, x, y) = tags[_SCALE][:2], tags[_TIE][:5]
+        transform = Affine(across, 0, x - col * across, 0, -abs(down), y + row * abs(down))
+    elif matrix := tags.get(_MATRIX):
+        transform = Affine(*(matrix[at] for at in (0, 1, 3, 4, 5, 7)))
+    else:
         return None
-    (across, down), (col, row, _z, x, y) = tags[_SCALE][:2], tags[_TIE][:5]
-    return [across, 0, x - col * across, 0, -down, y + row * down]
-
-
-def _world_transform(extras: Sequence[Path]) -> list[float] | None:
-    for file in extras:
-        if file.name.lower().endswith((".tfw", ".tifw", ".tiffw", ".wld")):
-            with file.open("rb") as stream:
-                a, d, b, e, x, y = map(float, stream.read(1024).split()[:6])
-            return [a, b, x - (a + b) / 2, d, e, y - (d + e) / 2]
-    return None
-
-
-def _system_in(sidecar: Path) -> bytes:
-    name = sidecar.name.lower()
-    if not name.endswith((".prj", ".aux.xml")):
-        return b""
-    with sidecar.open("rb") as stream:
-        text = stream.read(1 << 14)
-    return text if name.endswith(".prj") else b"".join(_SRS.findall(text))
+    keys = tags.get(_KEYS, ())
+    if (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[4::4], keys[7::4], strict=False):
+        transform = transform @ Affine.translation(-0.5, -0.5)
+    return usable(transform)

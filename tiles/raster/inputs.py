@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from rasterio.io import DatasetReader
 from catalog.progress import Progress
 from catalog.sources import Source
 from realscene_core.errors import DataError
+from realscene_core.evidence import Note
 from realscene_core.files import size_of
 from tiles.raster import geopackage
 from tiles.raster.files import open_raster
@@ -30,13 +31,16 @@ class Input:
     name: str
     """The scene's."""
     table: str = ""
+    prefer: str = field(default="", kw_only=True)
+    """The option `georeferencing`."""
 
     @property
     def size(self) -> int:
         return size_of(self.path.parent if self.path.suffix.lower() == ".adf" else self.path)
 
-    def open(self) -> AbstractContextManager[DatasetReader]:
-        return open_raster(self.path, self.table)
+    def open(self, notes: list[Note] | None = None) -> AbstractContextManager[DatasetReader]:
+        """What the user should know about its place is added to `notes`."""
+        return open_raster(self.path, self.table, self.prefer, notes)
 
     def open_to_convert(
         self, target: Path, progress: Progress

@@ -46,6 +46,8 @@ class Raster(Sheet):
     is_coverage: bool = False
     like_tables: int = 1
     """How many of pictures, or of heights, its GeoPackage has."""
+    prefer: str = ""
+    """The option `georeferencing`."""
 
     @property
     def suffix(self) -> str:
@@ -61,7 +63,8 @@ class Raster(Sheet):
 
 
 def rasters_of(pool: Pool) -> list[Raster]:
-    found, reader, rasters = _main_files(pool), Reader(), []
+    prefer = str(pool.options.get("georeferencing") or "")
+    found, reader, rasters = _main_files(pool), Reader(prefer), []
     scenes = _take_bands_together(pool, found)
     lone = strays([file for file in found if file not in scenes])
     for file, stray in lone.items():
@@ -69,7 +72,7 @@ def rasters_of(pool: Pool) -> list[Raster]:
             pool.set_aside([file, *found.pop(file)], stray.reason)
     for number, (file, extras) in enumerate(found.items()):
         pool.progress.advance(number / len(found), _("Reading the headers of rasters"))
-        whole = Raster(file, pool.label(file), extras=extras)
+        whole = Raster(file, pool.label(file), extras=extras, prefer=prefer)
         if scene := scenes.get(file):
             whole.product_type, whole.scene_name = scene.product_type, scene.name
         elif file in lone:
@@ -173,7 +176,7 @@ def _values_at(raster: Raster, x: Floats, y: Floats) -> Floats:
     if not raster.crs or raster.suffix == ".dem":
         raise DataError(raster.name)
     points = zip(*crs.transform(crs.CGCS2000, raster.crs, x, y), strict=True)
-    with open_raster(raster.file, raster.table) as opened:
+    with open_raster(raster.file, raster.table, raster.prefer) as opened:
         found = np.ma.concatenate(list(opened.sample(points, 1, masked=True)))
     values: Floats = found.real.astype(float).filled(np.nan)
     return np.where((np.abs(values) < 1e30) & (values != -9999), values, np.nan)

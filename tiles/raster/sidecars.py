@@ -41,15 +41,18 @@ def split(name: str) -> tuple[str, str]:
     return (name[:cut], suffix) if suffix in SUFFIXES else (name, "")
 
 
+@cache
 def world_suffixes(suffix: str) -> tuple[str, ...]:
-    return (*OWN_WORLD_FILES.get(suffix, ()), ".wld")
+    """ArcGIS adds an x to the world file of an adjusted raster."""
+    plain = (*OWN_WORLD_FILES.get(suffix, ()), ".wld")
+    return (*plain, *(f"{each}x" for each in plain))
 
 
 @cache
 def _pattern(suffix: str) -> re.Pattern[str]:
-    """For what follows the stem. ArcGIS adds an x to the world file of an adjusted raster."""
+    """For what follows the stem."""
     worlds = "|".join(map(re.escape, world_suffixes(suffix)))
-    return re.compile(rf"(?:{re.escape(suffix)})?(?:(?:\.(?:{_ENDINGS}))+|(?:{worlds})x?)")
+    return re.compile(rf"(?:{re.escape(suffix)})?(?:(?:\.(?:{_ENDINGS}))+|{worlds})")
 
 
 class Listing:
@@ -88,10 +91,18 @@ def _kept_listing(folder: Path, changed: int) -> Listing:
 
 def beside(path: Path) -> dict[str, Path]:
     """The sidecars of a file on disk, by their endings."""
+    names = (name for name, _ending in listing_of(path.parent).sidecars(path.name))
+    return by_ending(path, map(path.with_name, names))
+
+
+def by_ending(path: Path, files: Iterable[Path]) -> dict[str, Path]:
+    """Those of `files` that are named after a raster. Its own case comes first."""
     stem, found = split(path.name)[0], dict[str, Path]()
-    for name, ending in listing_of(path.parent).sidecars(path.name):
-        if ending not in found or name.startswith(stem):
-            found[ending] = path.with_name(name)
+    for file in files:
+        name = file.name
+        start, ending = name[: len(stem)], name[len(stem) :].lower()
+        if start == stem or (ending not in found and start.lower() == stem.lower()):
+            found[ending] = file
     return found
 
 
@@ -107,3 +118,8 @@ def one_of(found: dict[str, Path], suffix: str, *endings: str) -> Path | None:
     """The first of `beside`'s files with such an ending; a.img.hdr comes before a.hdr."""
     keys = (start + ending for ending in endings for start in (suffix, ""))
     return next((found[key] for key in keys if key in found), None)
+
+
+def world_file(found: dict[str, Path], suffix: str, is_adjusted: bool = False) -> Path | None:
+    endings = (each for each in world_suffixes(suffix) if each.endswith("x") == is_adjusted)
+    return one_of(found, suffix, *endings)

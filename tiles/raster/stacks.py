@@ -16,6 +16,7 @@ from rasterio.windows import Window
 from catalog.progress import Progress
 from catalog.sources import Source
 from realscene_core.errors import DataError
+from realscene_core.evidence import Note
 from realscene_core.files import remove
 from tiles.raster.bands import RGB, BandSet, band_sets
 from tiles.raster.files import check_complete, explained, open_raster, pinned_name
@@ -39,8 +40,11 @@ class Stack(Input):
         return sum(file.stat().st_size for file in self.files)
 
     @contextmanager
-    def open(self) -> Iterator[DatasetReader]:
-        with self._bands() as rasters, self._joined(rasters, map(pinned_name, rasters)) as joined:
+    def open(self, notes: list[Note] | None = None) -> Iterator[DatasetReader]:
+        with (
+            self._bands(notes) as rasters,
+            self._joined(rasters, map(pinned_name, rasters)) as joined,
+        ):
             yield joined
 
     @contextmanager
@@ -62,9 +66,12 @@ class Stack(Input):
                 yield joined
 
     @contextmanager
-    def _bands(self) -> Iterator[list[DatasetReader]]:
+    def _bands(self, notes: list[Note] | None = None) -> Iterator[list[DatasetReader]]:
         with ExitStack() as stack:
-            rasters = [stack.enter_context(open_raster(file)) for file in self.files]
+            rasters = [
+                stack.enter_context(open_raster(file, "", self.prefer, notes))
+                for file in self.files
+            ]
             for file, raster in zip(self.files, rasters, strict=True):
                 if raster.driver == "GTiff":
                     check_complete(raster, file)

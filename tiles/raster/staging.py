@@ -51,7 +51,7 @@ def common_sidecars(path: Path, found: dict[str, Path]) -> Stage:
     """Georeferencing, metadata, masks and overviews, of the files that `sidecars.beside` found."""
     stem, suffix = stage_name(path)
     texts = {
-        f"{stem}.wld": sidecars.one_of(found, suffix, *sidecars.world_suffixes(suffix)),
+        f"{stem}.wld": sidecars.world_file(found, suffix),
         f"{stem}.tab": found.get(".tab"),
         f"{stem}{suffix}.aux.xml": found.get(f"{suffix}.aux.xml"),
     }
