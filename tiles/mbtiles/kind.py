@@ -20,10 +20,10 @@ from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
 from realscene_core import crs, images, text
-from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DOM, ENTITY, TDOM
 from realscene_core.errors import DataError
-from realscene_core.grids import Grid, Tile
+from realscene_core.grids import Grid
+from tiles.mbtiles import placing
 from tiles.mbtiles.clip import can_match, clip_tiles
 from tiles.mbtiles.pictures import MBTilesSource, StoredPictures
 from tiles.mbtiles.reader import MBTiles
@@ -61,18 +61,26 @@ class MBTilesKind(DataKind):
             yield Claim(files, data_type, named_after=[path])
 
     def option_fields(self, dataset: Dataset) -> Fields:
+        rows = {"xyz": _("From the north (XYZ)"), "tms": _("From the south (TMS)")}
         return {
             "grid": forms.ChoiceField(
                 label=gettext_lazy("Grid"),
                 required=False,
                 choices=[("", ""), *((name, name) for name in GRIDS)],
                 help_text=gettext_lazy("Only for a file that is not in Web Mercator."),
-            )
+            ),
+            "rows": forms.ChoiceField(
+                label=_("Rows are counted"),
+                required=False,
+                choices=[("", _("Automatic")), *rows.items()],
+            ),
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
-        stated = options.clean(self.option_fields(dataset), {"grid": dataset.options.get("grid")})
-        return _survey(MBTiles(_only_file(dataset)), GRIDS[stated.get("grid", "WebMercatorQuad")])
+        fields = self.option_fields(dataset)
+        stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
+        grid = GRIDS[stated.get("grid", "WebMercatorQuad")]
+        return _survey(MBTiles(_only_file(dataset)), grid, stated.get("rows", ""))
 
     def prepare(self, dataset: Dataset, progress: Progress) -> Facts:
         path = _only_file(dataset)
@@ -112,21 +120,20 @@ def _only_file(dataset: Dataset) -> Path:
     return path
 
 
-def _survey(file: MBTiles, grid: Grid) -> Facts:
+def _survey(file: MBTiles, grid: Grid, rows: str) -> Facts:
     metadata, sample = file.metadata(), file.first_tile()
     coverage = {level: span for level, span in file.coverage().items() if level in grid.levels}
     if sample is None or not coverage:
         raise DataError(_("%s holds no tiles.") % file.path.name)
     format_name, tile_size = tile_format(sample, file.path)
-    rows_from_top = metadata.get("scheme") == "xyz"
-    covered = _covered(coverage, grid, rows_from_top, file.path)
-    stated = _stated_bounds(metadata)
+    place = placing.settle(file.path.name, coverage, metadata, grid, rows)
     levels = sorted(coverage)
     return Facts(
         format=f"MBTiles ({format_name})",
         data_type=data_type_of(format_name),
         crs=grid.crs,
-        extent=(stated and stated.intersection(covered)) or covered,
+        extent=place.extent,
+        warnings=place.warnings,
         summary=[
             (_("Levels"), f"{levels[0]}–{levels[-1]}"),
             (_("Tiles"), str(sum(span[-1] for span in coverage.values()))),
@@ -136,7 +143,8 @@ def _survey(file: MBTiles, grid: Grid) -> Facts:
             "grid": grid.name,
             "tile_size": tile_size,
             "levels": levels,
-            "rows_from_top": rows_from_top,
+            "rows_from_top": place.rows_from_top,
+            "is_misdescribed": place.is_misdescribed,
             "has_grids": file.has_grids(),
             "credits": credits_in(metadata),
         },
@@ -167,34 +175,6 @@ def tile_format(sample: bytes, path: Path) -> tuple[str, int]:
     raise DataError(
         _("The tiles in %s are not square PNG, JPEG or WebP, or vector tiles.") % path.name
     )
-
-
-def _covered(coverage: dict[int, list[int]], grid: Grid, rows_from_top: bool, path: Path) -> Bounds:
-    """The extent of the finest level. Some tools write a few tiles past the grid's edge."""
-    level = max(coverage)
-    min_col, min_row, max_col, max_row, _count = coverage[level]
-    columns, rows = grid.matrix_size(level)
-    if min_col >= columns or min_row >= rows:
-        raise DataError(
-            _("The tiles in %s lie outside the grid. Choose the right grid.") % path.name
-        )
-    if not rows_from_top:
-        min_row, max_row = rows - 1 - max_row, rows - 1 - min_row
-    box = Tile(grid, level, min_col, min_row).bounds.union(
-        Tile(grid, level, max_col, max_row).bounds
-    )
-    return (
-        crs.transform_bounds(grid.crs, crs.CGCS2000, box.intersection(grid.bounds) or box)
-        or crs.WORLD
-    )
-
-
-def _stated_bounds(metadata: dict[str, str]) -> Bounds | None:
-    try:
-        bounds = Bounds(*map(float, metadata.get("bounds", "").split(",")))
-    except (ValueError, TypeError):
-        return None
-    return bounds if bounds.west < bounds.east and bounds.south < bounds.north else None
 
 
 class MBTilesPictures(PictureOffering):
