@@ -22,10 +22,10 @@ from tiles.raster.files import crs_of, open_raster, own_witness
 from tiles.raster.testimony import Testimony, Witness, usable
 
 _WIDTH, _HEIGHT, _BITS, _PHOTOMETRIC, _SAMPLES, _EXTRA, _FORMAT = 256, 257, 258, 262, 277, 338, 339
-_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES = 33550, 33922, 34264, 34735, 34736
+_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES, _TEXTS = 33550, 33922, 34264, 34735, 34736, 34737
 _WANTED = {_WIDTH, _HEIGHT, _BITS, _PHOTOMETRIC, _SAMPLES, _EXTRA, _FORMAT}
-_WANTED |= {_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES}
-_CODES = {3: "H", 4: "I", 12: "d", 16: "Q"}
+_WANTED |= {_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES, _TEXTS}
+_CODES = {2: "B", 3: "H", 4: "I", 12: "d", 16: "Q"}
 _NUMBER_KINDS = {1: "uint", 2: "int", 3: "float"}
 _PALETTE, _ALPHAS = 3, (1, 2)
 _MOST_ENTRIES = 4096
@@ -101,7 +101,9 @@ class Reader:
         return _header(layout, size, place.transform, place.crs)
 
     def _own_crs(self, path: Path, tags: Tags) -> str:
-        key = tags.get(_KEYS), tags.get(_DOUBLES)
+        # ArcGIS may define the system only in the citation.
+        cited = bytes(map(int, tags.get(_TEXTS, ()))).partition(b"ESRI PE String")[2]
+        key = tags.get(_KEYS), tags.get(_DOUBLES), cited
         if key not in self._systems:
             said = own_witness(path).crs
             self._systems[key] = said.crs if said else ""

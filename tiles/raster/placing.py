@@ -18,7 +18,7 @@ from realscene_core.errors import DataError
 from realscene_core.evidence import Note, Statement
 from tiles.raster import fitting
 from tiles.raster.fitting import Fit
-from tiles.raster.testimony import Testimony, Witness
+from tiles.raster.testimony import Testimony, Witness, numbers_of
 
 FILE, SIDECAR = "file", "sidecar"
 """The values of the option `georeferencing`."""
@@ -73,7 +73,7 @@ def box_of(transform: Affine, size: tuple[int, int]) -> Bounds:
 
 
 def _corners(transform: Affine, size: tuple[int, int]) -> list[tuple[float, float]]:
-    a, b, c, d, e, f = transform[:6]
+    a, b, c, d, e, f = numbers_of(transform)
     return [(a * i + b * j + c, d * i + e * j + f) for i in (0, size[0]) for j in (0, size[1])]
 
 

@@ -4,6 +4,7 @@ It then lists no large folder and finds nothing else to follow. The sidecars get
 looks for, and their text is UTF-8.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +39,8 @@ def checked(sidecar: Path, main: Path) -> Path:
 
 def text_of(sidecar: Path, main: Path) -> str:
     with checked(sidecar, main).open("rb") as file:
-        return text.decode(file.read(_LONGEST_TEXT))
+        # Asking for more than there is would allocate it all.
+        return text.decode(file.read(min(os.fstat(file.fileno()).st_size, _LONGEST_TEXT)))
 
 
 def stage_name(path: Path) -> tuple[str, str]:

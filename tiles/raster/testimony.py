@@ -77,8 +77,14 @@ class Testimony:
 
 
 def usable(transform: Affine) -> Affine | None:
-    is_usable = all(map(math.isfinite, transform[:6])) and transform.determinant
-    return transform if is_usable and not transform.is_identity else None
+    # Faster than Affine's own tests, which matters in the survey.
+    numbers = a, b, _c, d, e, _f = numbers_of(transform)
+    is_usable = a * e != b * d and numbers != (1, 0, 0, 0, 1, 0) and math.isfinite(sum(numbers))
+    return transform if is_usable else None
+
+
+def numbers_of(transform: Affine) -> tuple[float, float, float, float, float, float]:
+    return transform.a, transform.b, transform.c, transform.d, transform.e, transform.f
 
 
 def _text(file: Path, main: Path) -> str:

@@ -233,6 +233,17 @@ def test_columns_and_rows_give_way_to_a_world_file(tmp_path):
     assert check(path, OWN) == []
 
 
+def test_systems_that_only_their_citations_tell_apart(tmp_path):
+    reader, meridians = Reader(), []
+    for meridian in ("114.3", "114.4"):
+        wkt = esri(4547).replace("114.0", meridian).replace("CGCS2000_3_Degree_GK_CM_114E", "city")
+        flavour = {"geotiff_keys_flavor": "ESRI_PE"}
+        path = write_raster(tmp_path / f"{meridian}.tif", VALUES, crs=wkt, **flavour)
+        found = CRS(reader.read(path, []).crs).coordinate_operation.params
+        meridians += [each.value for each in found if "Longitude" in each.name]
+    assert meridians == pytest.approx([114.3, 114.4])
+
+
 def test_a_tie_point_at_a_cells_centre(tiff):
     with rasterio.open(tiff, "r+") as raster:
         raster.update_tags(AREA_OR_POINT="Point")
