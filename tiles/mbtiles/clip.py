@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +50,12 @@ def clip_tiles(
     name = tileset.file.path.name
     if not can_match(selection):
         return Extraction()
-    if area is None:
+    if area is None and tileset.is_standard:
         return Extraction(stored={name: tileset.file.path}, info={"format": "MBTiles"})
-    bounds, outline = (
-        extent.intersection(Bounds(*area.bounds)),
-        outline_in(area, tileset.crs, tileset.grid.bounds),
+    bounds = extent if area is None else extent.intersection(Bounds(*area.bounds))
+    everywhere = tileset.grid.bounds
+    outline = (
+        shapely.box(*everywhere) if area is None else outline_in(area, tileset.crs, everywhere)
     )
     if bounds is None or outline.is_empty:
         return Extraction()
@@ -64,6 +66,8 @@ def clip_tiles(
             _copy_table(tileset, table, outline, output.connection, step)
         count, low, high = output.tally()
         stated = {"name": tileset.file.path.stem, **tileset.file.metadata()}
+        if "scheme" in stated:
+            stated["scheme"] = "tms"
         output.describe(stated | description(tileset.format, bounds, low, high))
     if not count:
         return Extraction()
@@ -105,10 +109,11 @@ def _copy_table(
 def _rows_inside(
     tileset: Tileset, table: str, level: int, outline: BaseGeometry
 ) -> Iterator[tuple[list[Any], float]]:
-    """Batches of one level's rows, each with the share of the level that is done."""
+    """Batches of one level's rows, counted from the south, each with the share that is done."""
     grid = tileset.grid
     limits = grid.tiles_in(Bounds(*outline.bounds), level)
     stored = sorted(tileset.stored_row(level, row) for row in (limits.min_row, limits.max_row))
+    last_row = grid.matrix_size(level)[1] - 1
     with tileset.file.connect() as source:
         found = source.execute(
             f"SELECT {_KEY}, {', '.join(_TABLES[table])} FROM {table} WHERE zoom_level = ? "
@@ -120,7 +125,8 @@ def _rows_inside(
             lines = [tileset.stored_row(level, int(row[2])) for row in rows]
             hits = touching(outline, grid, level, columns, lines)
             share = (int(rows[-1][1]) - limits.min_col) / (limits.max_col - limits.min_col + 1)
-            yield [row for row, hit in zip(rows, hits, strict=True) if hit], share
+            kept = compress(zip(rows, lines, strict=True), hits)
+            yield [(*row[:2], last_row - line, *row[3:]) for row, line in kept], share
 
 
 def touching(

@@ -43,6 +43,11 @@ class Tileset(Pyramid):
         level = self.level_of(tile)
         return None if level is None else (level, tile.col, tile.row)
 
+    @property
+    def is_standard(self) -> bool:
+        """Whether any program would put the file's tiles where we do."""
+        return not (self.details["rows_from_top"] or self.details.get("is_misdescribed"))
+
     def stored_row(self, level: int, row: int) -> int:
         """Flip between a row counted from the top and the stored one, either way."""
         return row if self.details["rows_from_top"] else self.grid.matrix_size(level)[1] - 1 - row
