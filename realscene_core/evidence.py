@@ -16,6 +16,7 @@ from pyproj.exceptions import ProjError
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
+from realscene_core.georeference.definitions import definition, horizontal, stated_shift
 
 _NAMES_SHOWN = 3
 _SAME_METRES, _SAME_DEGREES = 0.01, 2e-7
@@ -59,10 +60,10 @@ def warnings_of(notes: Iterable[Note], is_crs_stated: bool = False) -> list[str]
     return warnings
 
 
-def statement(file: str, definition: str) -> Statement:
+def statement(file: str, text: str) -> Statement:
     """From the text of a .prj file or the like."""
     try:
-        return Statement(file, systems.resolve(definition.strip("\0 \r\n")))
+        return Statement(file, systems.resolve_source(text.strip("\0 \r\n")))
     except DataError:
         return Statement(file, "")
 
@@ -126,7 +127,7 @@ def settle_crs(
 
 def agree(one: str, other: str) -> bool:
     """Whether two resolved systems put data in the same place."""
-    return one == other or (same_system(one, other) and _shift(one) == _shift(other))
+    return same_system(one, other) and _shift(one) == _shift(other)
 
 
 @lru_cache(maxsize=256)
@@ -134,10 +135,11 @@ def same_system(one: str, other: str) -> bool:
     """Whatever their names, axis order, heights and datum shifts."""
     if one == other:
         return True
-    ours, theirs = (systems.horizontal(systems.definition(crs)) for crs in (one, other))
-    if ours.is_geographic != theirs.is_geographic or not _same_datum(ours, theirs):
+    ours, theirs = (horizontal(definition(crs)) for crs in (one, other))
+    kinds = {(each.is_geographic, each.is_projected) for each in (ours, theirs)}
+    if len(kinds) > 1 or not _same_datum(ours, theirs):
         return False
-    if ours.is_geographic:
+    if not ours.is_projected:
         return math.isclose(*(each.axis_info[0].unit_conversion_factor for each in (ours, theirs)))
     x = _parameter(ours, "easting") + np.array([0, 1e5, -1e5])
     y = _parameter(ours, "northing") + np.array([0, 1e5, 2e6])
@@ -178,19 +180,15 @@ def _parameter(system: CRS, word: str) -> float:
     return next((float(each.value) for each in found), 0.0)
 
 
-@lru_cache(maxsize=256)
 def _shift(crs: str) -> tuple[float, ...]:
-    """Its TOWGS84 without the zeros at the end. Exporters write all zeros for "not known"."""
-    system = systems.definition(crs)
-    system = system.sub_crs_list[0] if system.is_compound else system
-    operation = system.coordinate_operation if system.is_bound else None
-    numbers = [round(float(each), 6) for each in operation.towgs84] if operation else []
-    return tuple(np.trim_zeros(numbers, "b"))
+    """Exporters write a TOWGS84 of zeros for "not known"."""
+    numbers = tuple(round(each, 6) for each in stated_shift(crs) or ())
+    return numbers if any(numbers) else ()
 
 
 def _with_heights_of(crs: str, shifted: str) -> str:
     """The vertical system may be all that tells the unit of a DEM's heights."""
-    own, other = systems.definition(crs), systems.definition(shifted)
+    own, other = definition(crs), definition(shifted)
     if other.is_compound or not own.is_compound:
         return shifted
     return systems.resolve(CompoundCRS(own.name, [other, own.sub_crs_list[1]]).to_wkt())
@@ -206,8 +204,8 @@ def _fits(crs: str, box: Bounds) -> bool:
 @lru_cache(maxsize=256)
 def _described(crs: str) -> str:
     """Never its datum shift. A definition that was edited may still have its old name."""
-    flat = systems.horizontal(systems.definition(crs))
-    if crs.startswith("EPSG:") or flat.is_geographic:
-        return systems.label(crs)
+    flat = horizontal(definition(crs))
+    if (plain := systems.unbound(crs)).startswith("EPSG:") or not flat.is_projected:
+        return systems.label(plain)
     meridian, easting = _parameter(flat, "longitude"), _parameter(flat, "easting")
     return f"{flat.name} ({meridian:.10g}°, {easting:.10g})"

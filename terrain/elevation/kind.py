@@ -16,6 +16,7 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
+from realscene_core import evidence
 from realscene_core.crs import public_crs
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
@@ -23,7 +24,7 @@ from terrain.elevation import mosaic, nsdtf, sheets
 from terrain.elevation.sheets import Settings, Sheet
 from tiles.raster import claiming, geopackage, listing, scenes
 from tiles.raster.clip import clip_scenes, selected_scenes
-from tiles.raster.fields import table_option
+from tiles.raster.fields import GeoreferencingField, table_option
 from tiles.raster.headers import Header, Layout
 from tiles.raster.inputs import FILES_INSPECTED, counted, evenly, inputs_of
 from tiles.raster.roles import HEIGHT_WORDS, WORDS, Word
@@ -65,6 +66,7 @@ class Elevation(DataKind):
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
             **position_fields(),
+            "georeferencing": GeoreferencingField(),
             "nodata": forms.FloatField(
                 label=gettext_lazy("No-data value"),
                 required=False,
@@ -120,7 +122,11 @@ class Elevation(DataKind):
         stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
         locator = Locator.of(dataset)
         settings = Settings(
-            locator.stated, stated.get("nodata"), stated.get("height_unit", ""), locator
+            locator.stated,
+            stated.get("nodata"),
+            stated.get("height_unit", ""),
+            locator,
+            stated.get("georeferencing", ""),
         )
         paths, warnings = sheets.elevation_files(source), list[str]()
         inputs = inputs_of(source, paths, geopackage.HEIGHTS, stated.get("table", ""), warnings)
@@ -129,6 +135,8 @@ class Elevation(DataKind):
         for each in opened:
             progress.advance(len(found) / len(opened))
             found.append(sheets.open_sheet(each.path, each.name, settings, each.table))
+        notes = (note for sheet in found for note in sheet.notes)
+        warnings += evidence.warnings_of(notes, bool(locator.stated))
         first = found[0].scene
         facts = Facts(
             format=", ".join(dict.fromkeys(sheet.format for sheet in found)),

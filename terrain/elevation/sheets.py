@@ -18,9 +18,10 @@ from catalog.sources import Source
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
+from realscene_core.evidence import Note
 from terrain.elevation import nsdtf
 from tiles.raster import scenes
-from tiles.raster.files import FORMAT_NAMES, crs_beside, open_raster
+from tiles.raster.files import crs_beside, format_of, open_raster
 from tiles.raster.finding import is_text_grid, rasters_in
 from tiles.raster.inputs import Input
 from tiles.raster.scenes import Scene
@@ -47,6 +48,8 @@ class Settings(NamedTuple):
     unit: str = ""
     locator: Locator | None = None
     """That of the whole dataset, which then knows `crs` itself."""
+    prefer: str = ""
+    """The option `georeferencing`."""
 
 
 class Piece(NamedTuple):
@@ -67,10 +70,13 @@ class Sheet:
     shift: float = 0
     """A height in metres is the stored value times `scale`, plus `shift`."""
     table: str = ""
+    prefer: str = ""
+    notes: tuple[Note, ...] = ()
+    """What the user should know about its place."""
 
     @property
     def input(self) -> Input:
-        return Input(self.scene.path, self.scene.name, self.table)
+        return Input(self.scene.path, self.scene.name, self.table, prefer=self.prefer)
 
     @property
     def is_in_metres(self) -> bool:
@@ -129,7 +135,8 @@ def open_sheet(path: Path, name: str, settings: Settings, table: str = "") -> Sh
 
 
 def _raster_sheet(path: Path, name: str, settings: Settings, table: str) -> Sheet:
-    with open_raster(path, table) as raster:
+    notes: list[Note] = []
+    with open_raster(path, table, settings.prefer, notes) as raster:
         if is_picture(raster):
             message = _(
                 "%s is a colour picture, not a grid of heights. Publish it by itself, as imagery."
@@ -139,11 +146,13 @@ def _raster_sheet(path: Path, name: str, settings: Settings, table: str) -> Shee
         metres = UNITS[settings.unit] if settings.unit else _own_unit(raster, scene.crs)
         return Sheet(
             scene,
-            FORMAT_NAMES.get(raster.driver, raster.driver),
+            format_of(raster),
             voids=() if raster.nodata is None else (raster.nodata,),
             scale=raster.scales[0] * metres,
             shift=raster.offsets[0] * metres,
             table=table,
+            prefer=settings.prefer,
+            notes=tuple(notes),
         )
 
 

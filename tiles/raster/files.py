@@ -16,9 +16,9 @@ from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, MemoryFile
 
-from realscene_core import crs
+from realscene_core import crs, evidence
 from realscene_core.errors import DataError
-from realscene_core.evidence import Note, Statement
+from realscene_core.evidence import Note
 from tiles.raster import arcgrid, geopackage, placing, raw, sidecars, staging
 from tiles.raster.faults import damaged, ends_early, label, refers_outside
 from tiles.raster.placing import Placement
@@ -101,19 +101,18 @@ def own_witness(path: Path) -> Witness:
 
 def _witness(raster: DatasetReader, file: str) -> Witness:
     witness, (points, system) = Witness(file, usable(raster.transform)), raster.gcps
-    if stated := _resolved(raster.crs):
-        witness.crs = Statement(file, stated)
+    if own := _definition(raster.crs):
+        witness.crs = evidence.statement(file, own)
     if points:
         pixels = [(point.col, point.row) for point in points]
-        witness.gcps = Links(pixels, [(point.x, point.y) for point in points], _resolved(system))
+        places = [(point.x, point.y) for point in points]
+        witness.gcps = Links(pixels, places, evidence.statement(file, _definition(system)).crs)
     return witness
 
 
-def _resolved(system: CRS | None) -> str:
-    with suppress(DataError):
-        if system and (system.is_geographic or system.is_projected):
-            return crs.resolve(system.to_wkt(version="WKT2_2019"))
-    return ""
+def _definition(system: CRS | None) -> str:
+    is_on_earth = system and (system.is_geographic or system.is_projected)
+    return str(system.to_wkt(version="WKT2_2019")) if system and is_on_earth else ""
 
 
 def _testimony(raster: DatasetReader, path: Path) -> Testimony:
@@ -287,7 +286,9 @@ def as_vrt(raster: DatasetReader) -> str:
 
 def crs_of(raster: DatasetReader, path: Path, stated: str = "") -> str:
     """The stated CRS, else the one that `open_raster` settled on."""
-    return stated or _noted(raster, "crs") or _resolved(raster.crs) or crs_beside(path)
+    if settled := stated or _noted(raster, "crs"):
+        return settled
+    return crs.resolve(own) if (own := _definition(raster.crs)) else crs_beside(path)
 
 
 def crs_beside(path: Path) -> str:

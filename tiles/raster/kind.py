@@ -19,7 +19,13 @@ from realscene_core.dictionaries import DOM, TDOM
 from tiles.offerings import PictureOffering
 from tiles.raster import claiming, collection
 from tiles.raster.clip import clip_scenes, selected_scenes
-from tiles.raster.fields import BandsField, SceneTimeField, TagsField, table_option
+from tiles.raster.fields import (
+    BandsField,
+    GeoreferencingField,
+    SceneTimeField,
+    TagsField,
+    table_option,
+)
 from tiles.raster.imagery import STRETCHES, ImagerySource
 from tiles.raster.inputs import FILES_INSPECTED
 from tiles.raster.optimise import optimise
@@ -45,6 +51,7 @@ class Imagery(DataKind):
     def option_fields(self, dataset: Dataset) -> Fields:
         return {
             **position_fields(),
+            "georeferencing": GeoreferencingField(),
             "nodata": forms.FloatField(
                 label=_("No-data value"),
                 required=False,

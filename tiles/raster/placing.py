@@ -128,7 +128,7 @@ def _statements(
 
     def dissents(witness: Witness) -> bool:
         said = witness.crs
-        return bool(own and said and said.crs and not evidence.agree(own.crs, said.crs))
+        return bool(own and own.crs and said and said.crs and not evidence.agree(own.crs, said.crs))
 
     ranked = _ranked(testimony, prefer, dissents)
     if correction and correction.crs:
@@ -198,7 +198,7 @@ def _correction_notes(
     words, notes = {"name": name, "other": correction.file}, []
     if before and _differ(transform, before, testimony.size):
         gap, own = _distance(transform, before, testimony.size), testimony.own.crs
-        if own and crs and not evidence.same_system(own.crs, crs):
+        if own and own.crs and crs and not evidence.same_system(own.crs, crs):
             message = _(
                 "%(other)s adjusts %(name)s from %(own)s to %(crs)s, and is used. For its place "
                 "before the adjustment, set the option georeferencing=file."

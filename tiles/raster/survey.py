@@ -1,6 +1,7 @@
 """Find out what imagery files hold, without reading their pixels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from catalog.georeferencing.locating import Locator
 from catalog.kinds import Facts
 from catalog.progress import Progress
 from catalog.sources import Source
+from realscene_core import evidence
 from realscene_core.crs import public_crs
 from realscene_core.dictionaries import DOM
 from realscene_core.errors import DataError
@@ -22,7 +24,7 @@ from realscene_core.georeference import describing
 from tiles.raster import choice, dates, geopackage, raw, scenes
 from tiles.raster.bands import RGB
 from tiles.raster.fields import split_tags
-from tiles.raster.files import FORMAT_NAMES
+from tiles.raster.files import format_of
 from tiles.raster.finding import is_text_grid, rasters_in
 from tiles.raster.inputs import Input, counted, evenly, inputs_of
 from tiles.raster.optimise import is_ready
@@ -57,21 +59,22 @@ def survey(
     facts = Facts(data_type=DOM)
     stacks, paths = stacks_among(source, imagery_files(source), earlier_roles, facts.warnings)
     plain = inputs_of(source, paths, geopackage.PICTURES, stated.get("table", ""), facts.warnings)
-    inputs: list[Input] = [*stacks, *plain]
+    prefer, notes = stated.get("georeferencing", ""), list[evidence.Note]()
+    inputs: list[Input] = [replace(each, prefer=prefer) for each in (*stacks, *plain)]
     use_hints = dates.hints_hold(map(_dated_name, inputs))
     found: list[Found] = []
     formats: dict[str, None] = {}
     opened, is_reordered = evenly(inputs, most), False
     for each in opened:
         progress.advance(len(found) / len(opened))
-        with each.open() as raster:
+        with each.open(notes) as raster:
             scene = scenes.describe(raster, each.path, each.name, locator=locator)
             layout, tags = _layout(raster, scene), raster.tags()
             if isinstance(each, Stack):
                 layout["band_roles"], tags = list(each.roles), {"DATE_ACQUIRED": each.day}
                 formats[each.sensor] = None
             else:
-                formats[FORMAT_NAMES.get(raster.driver, raster.driver)] = None
+                formats[format_of(raster)] = None
             if not found:
                 facts.crs, facts.details = public_crs(scene.system), layout
             check_alike(facts.details, layout, scene)
@@ -86,6 +89,7 @@ def survey(
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
             nodata = _collar(raster, scene, stated.get("nodata"), facts)
             found.append(Found(scene, nodata, is_ready(raster, each.path) and nodata is None, each))
+    facts.warnings += evidence.warnings_of(notes, bool(locator.stated))
     locator.complete(facts)
     facts.format, facts.warnings = ", ".join(formats), list(dict.fromkeys(facts.warnings))
     summarise(facts, [each.scene for each in found])

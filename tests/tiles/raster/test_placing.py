@@ -254,7 +254,7 @@ def test_a_tie_point_at_a_cells_centre(tiff):
 
 @pytest.mark.parametrize("name", ["a.prj", "a.tfw", "a.tfwx"])
 @pytest.mark.parametrize("content", [b"", b"\xff\x00PROJCS["])
-def test_an_unreadable_sidecar(tiff, name, content):
+def test_an_unreadable_sidecar(db, tiff, name, content):
     tiff.with_name(name).write_bytes(content)
     [warning] = check(tiff, OWN)
     assert f"{name} cannot be read" in warning
