@@ -4,6 +4,7 @@ It then lists no large folder and finds nothing else to follow. The sidecars get
 looks for, and their text is UTF-8.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,7 +39,8 @@ def checked(sidecar: Path, main: Path) -> Path:
 
 def text_of(sidecar: Path, main: Path) -> str:
     with checked(sidecar, main).open("rb") as file:
-        return text.decode(file.read(_LONGEST_TEXT))
+        # Asking for more than there is would allocate it all.
+        return text.decode(file.read(min(os.fstat(file.fileno()).st_size, _LONGEST_TEXT)))
 
 
 def stage_name(path: Path) -> tuple[str, str]:
@@ -51,7 +53,7 @@ def common_sidecars(path: Path, found: dict[str, Path]) -> Stage:
     """Georeferencing, metadata, masks and overviews, of the files that `sidecars.beside` found."""
     stem, suffix = stage_name(path)
     texts = {
-        f"{stem}.wld": sidecars.one_of(found, suffix, *sidecars.world_suffixes(suffix)),
+        f"{stem}.wld": sidecars.world_file(found, suffix),
         f"{stem}.tab": found.get(".tab"),
         f"{stem}{suffix}.aux.xml": found.get(f"{suffix}.aux.xml"),
     }
