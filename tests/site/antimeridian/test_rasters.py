@@ -221,7 +221,7 @@ def test_a_confidential_shift_across_180(downloads, publish, wms, tmp_path):
     task = task_of(shapely.box(179.9, -17.1, 180.1, -17), {"dataType": "002"})
     with rasterio.open(downloads.only_file(task)) as cut:
         assert cut.bounds == pytest.approx((179.9, -17.1, 180.1, -17), abs=0.011)
-        assert cut.read(1)[5, [1, -2]] == pytest.approx([120, 136], abs=2)
+        assert cut.read(1)[5, [1, -2]].tolist() == pytest.approx([120, 136], abs=2)
 
 
 def test_the_portal_and_the_api(publish, superuser, tmp_path):
