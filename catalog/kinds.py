@@ -82,6 +82,12 @@ class Facts:
     def crs_label(self) -> str:
         return self.crs and systems.label(self.crs)
 
+    @property
+    def shown_summary(self) -> list[tuple[str, str]]:
+        """Without a DEM's row for its datum, where `height_sentence` says more."""
+        labels = ("Height datum", _("Height datum")) if self.details.get("heights") else ()
+        return [row for row in self.summary if row[0] not in labels]
+
     def to_json(self) -> dict[str, Any]:
         return {**asdict(self), "extent": self.extent and [float(edge) for edge in self.extent]}
 

@@ -39,7 +39,7 @@ class CrsField(forms.CharField):
 
     def validate(self, value: str) -> None:
         try:
-            if value:
+            if value and not crs.find_saved(value):
                 crs.resolve_source(value)
         except DataError as error:
             raise forms.ValidationError(error.message) from None

@@ -72,6 +72,12 @@ def resolve(name: str) -> str:
 
     That is `EPSG:n` where the definition really is that code's, else its WKT. Raises DataError.
     """
+    found = find_saved(name)
+    return found.georeference.public_crs if found else resolve_stated(name)
+
+
+def resolve_stated(name: str) -> str:
+    """`resolve` for what a file states, which cannot mean a system that is saved here."""
     crs = resolve_source(name)
     if is_geocentric(crs):
         message = _("%s is earth-centred, which only point clouds, models and points can be.")
@@ -80,10 +86,8 @@ def resolve(name: str) -> str:
 
 
 def resolve_source(name: str) -> str:
-    """`resolve` for data with three coordinates, which may be earth-centred."""
+    """`resolve_stated` for data with three coordinates, which may be earth-centred."""
     name = name.strip()
-    if found := find_saved(name):
-        return found.georeference.public_crs
     defined = {key.lower(): value for key, value in settings.CRS_NAMES.items()}
     return _resolve(defined.get(name.lower(), name))
 

@@ -75,7 +75,7 @@ class CoordinateSystemForm(forms.ModelForm):
             elif values["forget_points"]:
                 self.instance.control_points = {}
             trial = copy.copy(self.instance)
-            for name in self.Meta.fields:
+            for name in values.keys() - {"control_file", "forget_points"}:
                 setattr(trial, name, values[name])
             self.warnings += saved_systems.tried(trial)[1].warnings
         except RealsceneError as error:

@@ -147,8 +147,8 @@ def lost_options(served: Dataset, new: Dataset) -> dict[str, str]:
     if served.kind != new.kind or served.pk == new.pk:
         return {}
     lost = [
-        f"{name}={str(value)[:60]}"
-        for name, value in options.concealed(served.options).items()
+        f"{name}={str(options.concealed(served.options)[name])[:60]}"
+        for name, value in served.options.items()
         if name not in new.options
         and not served.data_kind.merges(Dataset(kind=served.kind, options={name: value}))
     ]

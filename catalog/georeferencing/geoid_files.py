@@ -62,7 +62,7 @@ def _crs(file: Path, own: str, coordinates: Floats) -> str:
         return CGCS2000
     prj = sidecar(file, ".prj")
     if definition := own or (prj and text.decode(prj.read_bytes())):
-        return systems.unbound(systems.resolve(definition))
+        return systems.unbound(systems.resolve_stated(definition))
     message = _("%s is not in degrees, and states no coordinate system. Put a .prj beside it.")
     raise DataError(message % file.name)
 

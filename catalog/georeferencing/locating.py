@@ -17,6 +17,7 @@ from realscene_core import crs as systems
 from realscene_core import zones
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.evidence import Note, warnings_of
 from realscene_core.georeference import Georeference, Method, describing, operations, saved
 from realscene_core.georeference.definitions import Datum, datum_name, datum_of, stated_shift
 from realscene_core.georeference.fitting import FEWEST
@@ -30,10 +31,6 @@ _FARTHEST_METRES = 1500
 _NAMED = 3
 
 
-class NothingToShift(DataError):
-    """Parameters were given for data that is on CGCS2000."""
-
-
 class Placed(NamedTuple):
     georeference: Georeference
     extent: Bounds
@@ -45,6 +42,8 @@ class Locator:
     def __init__(self, given: Parameters | None = None) -> None:
         self.given = given or Parameters()
         self.controlled: Controlled | None = None
+        self.evidence: list[Note] = []
+        """Where the readers found the files to contradict themselves."""
         self._settled: dict[str, Georeference] = {}
         self._by_registry: dict[str, Georeference] = {}
         self._shifted_from = ""
@@ -109,6 +108,7 @@ class Locator:
             zone = None if is_zoned else zones.fitting(crs, bounds.centre[0])
             own = zones.in_zone(crs, zone) if zone else crs
             if zone:
+                self._refuse_if_stated(crs, own, bounds, name)
                 self._note_zone(crs, own, zone, name)
             key = crs + own if zone else crs
             georeference = self._settled.get(key) or self._by_datum(crs, own, bounds, name)
@@ -129,8 +129,9 @@ class Locator:
                 "The data is on %s, so it takes no shift. If its files state that wrongly, give "
                 "its true coordinate system too (--crs)."
             )
-            raise NothingToShift(message % datum_name(next(iter(self._settled.values())).crs))
+            raise DataError(message % datum_name(next(iter(self._settled.values())).crs))
         facts.operations = describing.listed(self._settled.values())
+        facts.warnings += warnings_of(self.evidence, bool(self.stated))
         if self.controlled:
             facts.residuals = self.controlled.residuals
             facts.warnings += self.controlled.warnings
@@ -238,6 +239,15 @@ class Locator:
             return replace(found, title=title)
         outward = operations.outward_of(found.crs, longitude)
         return replace(found, title=title, outward=outward, shown=saved.stand_in(title))
+
+    def _refuse_if_stated(self, crs: str, fitting: str, bounds: Bounds, name: str) -> None:
+        """A user who has named a system that cannot hold the coordinates is told the right one."""
+        try:
+            if self.stated and not self.given.title:
+                systems.checked_extent(crs, bounds, name)
+        except DataError as error:
+            hint = _("They would fit %s.") % systems.label(fitting)
+            raise DataError(f"{error.message} {hint}") from None
 
     def _note_zone(self, stated: str, used: str, zone: zones.Zone, name: str) -> None:
         labels = {"stated": systems.label(stated), "used": systems.label(used), "zone": zone.prefix}

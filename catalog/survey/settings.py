@@ -59,8 +59,9 @@ def describe_with(
 
 def _system(name: str, claim: Claim, has_fallback: bool) -> Settings:
     """Where some files state another system, it is for the rest of them only."""
-    if claim.systems - {crs.resolve_source(name)}:
-        return {"fallback_crs": name} if has_fallback else {}
+    saved = crs.find_saved(name)
+    if claim.systems - {saved.georeference.crs if saved else crs.resolve_source(name)}:
+        return {"fallback_crs": name} if has_fallback and not saved else {}
     return {"crs": name}
 
 

@@ -100,11 +100,13 @@ def settled(written: bytes, by_gdal: str = "") -> str | None:
         return by_gdal
     try:
         # PROJ would take a stray word for a part of some system's name.
-        own = systems.resolve(text) if re.search(r"[\[=\d]", text) else ""
+        own = systems.resolve_stated(text) if re.search(r"[\[=\d]", text) else ""
         if own and _NO_SHIFT.search(text) and labels.of_crs(own) == labels.TRUE:
-            own = systems.resolve(text := _NO_SHIFT.sub("", text))
+            own = systems.resolve_stated(text := _NO_SHIFT.sub("", text))
         # Exporters also keep the code on a definition whose meridian they changed.
-        is_same = own and by_gdal and zones.zone_of(own) == zones.zone_of(systems.resolve(by_gdal))
+        is_same = (
+            own and by_gdal and zones.zone_of(own) == zones.zone_of(systems.resolve_stated(by_gdal))
+        )
     except DataError:
         return by_gdal or None
     is_plain = is_same and by_gdal.startswith("EPSG:") and not _SHIFT.search(text)

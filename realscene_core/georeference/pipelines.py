@@ -7,10 +7,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 from pyproj.transformer import TransformerGroup
 
+from realscene_core.errors import DataError
 from realscene_core.georeference.definitions import bound_part, definition, horizontal
 
 Floats = NDArray[np.float64]
@@ -140,7 +143,13 @@ class Leg:
 
 @lru_cache(maxsize=256)
 def leg(pipeline: str) -> Leg:
-    return Leg(Transformer.from_pipeline(pipeline), "helmert" in pipeline)
+    try:
+        return Leg(Transformer.from_pipeline(pipeline), "helmert" in pipeline)
+    except ProjError:
+        # PROJ's message would repeat the parameters.
+        raise DataError(
+            _("These parameters or control points describe no possible shift.")
+        ) from None
 
 
 def run(

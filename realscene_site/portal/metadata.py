@@ -75,7 +75,7 @@ def _summary(found: Facts) -> list[tuple[str, str]]:
     known = _messages()
     return [
         (_(known[label]), _(known[value]) if value in known else value)
-        for label, value in found.summary
+        for label, value in found.shown_summary
         if label in known
     ]
 

@@ -151,8 +151,9 @@ class Elevation(DataKind):
             warnings=warnings,
             details={"scene_count": len(inputs), "height_offset": stated.get("height_offset", 0.0)},
         )
-        if "height_offset" in stated:
-            facts.summary.append((str(fields["height_offset"].label), str(stated["height_offset"])))
+        for name in ("height_datum", "height_offset"):
+            if name in stated:
+                facts.summary.append((str(fields[name].label), str(stated[name])))
         locator.complete(facts)
         return facts, found
 

@@ -269,11 +269,11 @@ def test_a_version_is_made_fit_to_store(published):
     assert published(files)[1] == ""
 
 
-def test_s3m_of_another_planet_is_refused(published):
+def test_s3m_of_another_planet_has_no_place(tmp_path):
     files = made.s3m(3)
     files["城区.scp"] |= S3M_IN_METRES | {"crs": "IAU_2015:49910"}
-    with pytest.raises(DataError, match=r"城区\.scp.*Transformer"):
-        published(files)
+    facts = Scene().inspect(Dataset(paths=[str(made.write(tmp_path, files))]))
+    assert facts.extent is None and "no place on the earth" in facts.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def system_of(name: object) -> str:
         names = [given]
     for each in names:
         with suppress(DataError):
-            return systems.resolve(each)
+            return systems.resolve_stated(each)
     return ""
 
 

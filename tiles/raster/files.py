@@ -288,12 +288,12 @@ def crs_of(raster: DatasetReader, path: Path, stated: str = "") -> str:
     """The stated CRS, else the one that `open_raster` settled on."""
     if settled := stated or _noted(raster, "crs"):
         return settled
-    return crs.resolve(own) if (own := _definition(raster.crs)) else crs_beside(path)
+    return crs.resolve_stated(own) if (own := _definition(raster.crs)) else crs_beside(path)
 
 
 def crs_beside(path: Path) -> str:
     if prj := sidecars.one_of(sidecars.beside(path), sidecars.split(path.name)[1], ".prj"):
-        return crs.resolve(staging.text_of(prj, path))
+        return crs.resolve_stated(staging.text_of(prj, path))
     raise crs.missing(label(path))
 
 

@@ -60,7 +60,8 @@ def _own_files(name: str, members: dict[str, Path], listing: Listing) -> list[Pa
 def _has_transform(metadata: Path) -> bool:
     try:
         with metadata.open("rb") as file:
-            return b"<GeoTransform" in file.read(_LONGEST_METADATA)
+            text = file.read(_LONGEST_METADATA)
+        return any(tag in text for tag in (b"<GeoTransform", b"<GCPList", b"<SourceGCPs"))
     except OSError:
         return False
 

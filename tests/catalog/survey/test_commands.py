@@ -217,10 +217,8 @@ def test_a_backup_archive_does_not_cover_the_loose_data(publish, get, top, tmp_p
 def test_a_stated_system_never_overrides_one_file_for_anothers_sake(command, top, write, suffix):
     write(top / f"1{suffix}", crs="EPSG:4548")
     write(top / f"2{suffix}", 1, crs=None)
-    with pytest.raises(CommandError, match="would move files"):
-        command("publish", top, "--all", "--crs", "EPSG:4547")
-    command("publish", top, "--all", "--crs", "EPSG:4548")
-    assert Dataset.objects.get().extent.west == pytest.approx(117.21, abs=0.01)
+    command("publish", top, "--all", "--crs", "EPSG:4547")
+    assert Dataset.objects.get().extent[::2] == pytest.approx((114.21, 117.21), abs=0.02)
 
 
 @pytest.mark.parametrize("lost", ["1.wld", "1.shp"])

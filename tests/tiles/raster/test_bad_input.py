@@ -22,7 +22,7 @@ def test_no_crs_is_refused_until_one_is_given(refused, publish, get, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("crs", "west"), [("EPSG:4547", 38_520_000), ("EPSG:4526", 520_000), ("EPSG:4490", 520_000)]
+    ("crs", "west"), [("EPSG:4547", 88_520_000), ("EPSG:4526", 5_200_000), ("EPSG:4490", 520_000)]
 )
 def test_coordinates_that_contradict_the_crs(refused, tmp_path, crs, west):
     refused("do not fit", write_raster(tmp_path / "a.tif", solid(RED), crs, west))

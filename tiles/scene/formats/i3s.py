@@ -94,7 +94,7 @@ def _system(reference: dict[str, Any], index_crs: str) -> str:
     names = [f"{authority}:{code}" for authority in ("EPSG", "ESRI") for code in codes]
     for name in filter(None, [*names, reference.get("wkt"), index_crs]):
         with suppress(DataError):
-            return crs.resolve(name)
+            return crs.resolve_stated(name)
     return ""
 
 

@@ -147,7 +147,7 @@ def _is_in_degrees(position: dict[str, Any]) -> bool:
 
 def _system(descriptor: dict[str, Any]) -> str:
     with suppress(DataError):
-        return crs.resolve(re.sub("(?i)^wkt:", "", str(descriptor.get("crs"))))
+        return crs.resolve_stated(re.sub("(?i)^wkt:", "", str(descriptor.get("crs"))))
     return crs.WGS84 if _is_in_degrees(_position(descriptor)) else ""
 
 

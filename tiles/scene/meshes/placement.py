@@ -104,8 +104,9 @@ class Placement:
                 raise DataError(message % {"name": name, "crs": systems.label(self.crs)})
         elif _lacks_origin(crs, x, y) and not locator.is_plane(crs):
             message = _(
-                "The coordinates of %s lie around zero, so its origin is missing. Put its "
-                "metadata.xml or _offset.xyz file beside it, or give it (--option origin=x,y,z)."
+                "The coordinates of %s lie around zero and do not fit a zone, so its origin is "
+                "missing. Put its metadata.xml or _offset.xyz file beside it, or give it (--option "
+                "origin=x,y,z)."
             )
             raise DataError(message % name)
         bounds = Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))

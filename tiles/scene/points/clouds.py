@@ -20,7 +20,6 @@ from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
 from realscene_core.faults import is_panic
 from realscene_core.georeference import Georeference, operations
-from realscene_core.georeference.definitions import stated_shift
 from tiles.scene.points import georeference, laz
 
 INDEX_NAME = "clouds.json"
@@ -133,8 +132,9 @@ def describe(
             return None
         records = georeference.projection_records(header)
         bounds = _true_bounds(reader, name)
-    own_crs = georeference.crs_of(records, path)
+    own_crs, notes = georeference.weighed(records, path, bounds)
     locator = locator or Locator.stating(stated_crs)
+    locator.evidence += notes
     crs = locator.crs_of(lambda: own_crs or _crs_of_place(header, name, locator))
     if systems.is_geocentric(crs):
         bounds = _geocentric_bounds(path, crs, name)
@@ -151,16 +151,14 @@ def describe(
         format=f"{packing} {header.version}",
         count=int(header.point_count),
         crs=crs,
-        states_crs=bool(records) and crs == own_crs,
+        states_crs=bool(records) and crs == own_crs and not notes,
         bounds=list(bounds),
         extent=list(placed.extent),
         height_unit=height_unit,
         height_offset=height_offset,
         has_colour="red" in header.point_format.dimension_names,
         georeference=placed.georeference,
-        states_shift=bool(
-            records and own_crs != crs and own_crs and any(stated_shift(own_crs) or ())
-        ),
+        states_shift=crs != own_crs and georeference.has_shift(records),
     )
 
 

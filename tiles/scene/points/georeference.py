@@ -1,8 +1,11 @@
 """Find the coordinate system and the height unit that a LAS file states."""
 
+import re
 import struct
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,8 @@ from rasterio.io import MemoryFile
 
 from catalog.sources import sidecar
 from realscene_core import crs as systems
-from realscene_core.errors import DataError
+from realscene_core.crs import Bounds
+from realscene_core.evidence import Note, Statement, settle_crs, statement
 from realscene_core.text import decode
 
 UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
@@ -20,6 +24,7 @@ UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 _WKT, _KEYS, _DOUBLES, _TEXTS = 2112, 34735, 34736, 34737
 _VERTICAL_CRS_KEY, _VERTICAL_UNIT_KEY = 4096, 4099
 _MODEL_KEY, _GEODETIC_KEY, _GEOCENTRIC_MODEL = 1024, 2048, 3
+_SHIFT_KEY = 2062
 _GEOCENTRIC_OF = {4326: 4978, 4490: 4479}
 _UNIT_CODES = {9001: "m", 9002: "ft", 9003: "us-ft"}
 _TIFF_TEXT, _TIFF_SHORT, _TIFF_DOUBLE = 2, 3, 12
@@ -37,16 +42,27 @@ def projection_records(header: Any) -> Records:
 
 def crs_of(records: Records, path: Path) -> str:
     """From the WKT record, the GeoTIFF keys or a .prj file; empty if none of them is usable."""
+    return weighed(records, path)[0]
 
-    def beside() -> str:
-        file = sidecar(path, ".prj")
-        return decode(file.read_bytes()) if file else ""
 
-    for read in (lambda: decode(records.get(_WKT, b"")), lambda: _from_keys(records), beside):
-        with suppress(DataError):
-            if definition := read().strip("\0 \r\n"):
-                return systems.resolve_source(definition)
-    return ""
+def weighed(records: Records, path: Path, box: Bounds | None = None) -> tuple[str, list[Note]]:
+    """`crs_of`, and what to say where the file and its .prj disagree."""
+
+    def own() -> Iterator[Statement]:
+        for read in (lambda: decode(records.get(_WKT, b"")), lambda: _from_keys(records)):
+            if (text := read().strip("\0 \r\n")) and (found := statement(path.name, text)).crs:
+                yield found
+
+    statements = list(islice(own(), 1))
+    if prj := sidecar(path, ".prj"):
+        statements.append(statement(prj.name, decode(prj.read_bytes())))
+    return settle_crs(path.name, statements, box)
+
+
+def has_shift(records: Records) -> bool:
+    text = decode(records.get(_WKT, b"")).upper()
+    is_in_keys = any(key[0] == _SHIFT_KEY for key in _keys(records))
+    return is_in_keys or "BOUNDCRS" in text or bool(re.search(r"TOWGS84\s*\[[^\]]*[1-9]", text))
 
 
 def height_unit(records: Records, crs: str) -> float:

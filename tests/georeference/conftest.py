@@ -1,0 +1,1 @@
+from tests.downloads.conftest import downloads  # noqa: F401
