@@ -15,8 +15,12 @@ from realscene_core import resources
 _MAX_SOCKET_PATH = 100
 
 
-def text(name: str, default: str = "") -> str:
-    return os.environ.get(f"REALSCENE_{name}", "").strip() or default
+def text(name: str, default: str = "", choices: tuple[str, ...] = ()) -> str:
+    value = os.environ.get(f"REALSCENE_{name}", "").strip()
+    if value and choices and (value := value.lower()) not in choices:
+        listed = " or ".join(choices)
+        raise ImproperlyConfigured(f"REALSCENE_{name} must be {listed}, not {value!r}.")
+    return value or default
 
 
 def integer(name: str, default: int) -> int:
@@ -36,16 +40,6 @@ def switch(name: str, default: bool = False) -> bool:
     if value not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
         raise ImproperlyConfigured(f"REALSCENE_{name} must be true or false, not {value!r}.")
     return value in ("1", "true", "yes", "on")
-
-
-def choice(name: str, choices: tuple[str, ...]) -> str:
-    """Empty if it is not set."""
-    value = text(name).lower()
-    if value not in ("", *choices):
-        raise ImproperlyConfigured(
-            f"REALSCENE_{name} must be {' or '.join(choices)}, not {value!r}."
-        )
-    return value
 
 
 def items(name: str, separator: str = ",") -> list[str]:

@@ -24,6 +24,7 @@ _OTHER = re.compile(
     r"高程|大地高|正常高|残差|误差|差值|较差|备注|日期|[δ△]|height|elev|resid|remark|date"
     r"|(?<![a-z])([hz]|[dv][xyhen])(?![a-z])"
 )
+_TOTAL = re.compile(r"(合 *计|总 *计|小 *计|平均值?|total|sum|mean|average):?", re.IGNORECASE)
 _TARGET = (r"目标|转换后|新|target|dest|dst|(?<![a-z])(to|new)(?![a-z])", r"cgcs|国家|wgs", r"2000")
 _SOURCE = r"源|原|旧|转换前|地方|独立|城市|local|source|src|(?<![a-z])(from|old)(?![a-z])|80|54"
 
@@ -70,7 +71,11 @@ def _text(cell: Any) -> str:
 
 
 def _pairs(sheet: Iterable[Row], name: str) -> Pairs | None:
-    filled = ((number, cells) for number, cells in sheet if any(map(_text, cells)))
+    filled = (
+        (number, cells)
+        for number, cells in sheet
+        if (start := next(filter(None, map(_text, cells)), "")) and not _TOTAL.fullmatch(start)
+    )
     rows = [(n, [*map(_text, cells[:64])], cells) for n, cells in islice(filled, MOST_POINTS + 50)]
     if not rows:
         return None

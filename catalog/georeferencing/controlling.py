@@ -34,7 +34,7 @@ def implied_crs(pairs: Pairs) -> str:
     return zones.in_zone(CGCS2000, zone) if zone else ""
 
 
-def _in_degrees(points: Floats, crs: str) -> Floats:
+def in_degrees(points: Floats, crs: str) -> Floats:
     """On the datum of `crs`. An easting's own zone number goes before that of `crs`."""
     if is_degrees(points):
         return points
@@ -50,11 +50,11 @@ def _in_degrees(points: Floats, crs: str) -> Floats:
 
 def fit(pairs: Pairs, method: Method, crs: str, national: str) -> Controlled:
     """`crs` is that of the sources, unless they are in a plane. `national` is the targets'."""
-    targets = _in_degrees(pairs.targets, national)
+    targets = in_degrees(pairs.targets, national)
     if method == Method.PLANE:
         found = fitting.fit(method, national, pairs.sources, targets)
     else:
-        sources = _in_degrees(pairs.sources, crs)
+        sources = in_degrees(pairs.sources, crs)
         own = systems.transform(CGCS2000, operations.unshifted(crs), *sources.T)
         found = fitting.fit(method, crs, np.column_stack(own), targets)
     lengths = np.hypot(*found.residuals.T)

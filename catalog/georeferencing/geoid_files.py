@@ -77,7 +77,12 @@ def _table(file: Path) -> Geoid:
     widths = np.bincount([len(row) for row in rows] or [0])
     if widths.argmax() not in (3, 4):
         raise DataError(_("%s cannot be read as a geoid grid.") % file.name)
-    x, y, values = np.array([row[-3:] for row in rows if len(row) == widths.argmax()]).T
+    table = np.array([row[-3:] for row in rows if len(row) == widths.argmax()]).T
+    # The anomaly is mostly last, and else the column that takes the most values.
+    counts = [len(np.unique(column)) for column in table]
+    is_last = counts[0] * counts[1] < 2 * table.shape[1] or counts[2] == max(counts)
+    at = 2 if is_last else counts.index(max(counts))
+    (x, y), values = np.delete(table, at, axis=0), table[at]
     crs = _crs(file, "", np.array([x, y]))
     if crs == CGCS2000 and np.abs(x).max() <= 60 < np.abs(y).max():
         x, y = y, x

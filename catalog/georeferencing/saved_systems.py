@@ -8,7 +8,7 @@ import numpy as np
 from django.db import DatabaseError, connection
 
 from catalog import snapshot
-from catalog.georeferencing import parameters
+from catalog.georeferencing import controlling, parameters
 from catalog.georeferencing.control_points import Pairs
 from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.georeferencing.locating import Locator
@@ -75,6 +75,8 @@ def _typical_point(given: Parameters, is_plane: bool) -> tuple[float, float]:
     params = flat.coordinate_operation.params if flat.coordinate_operation else []
     meridian = next((each.value for each in params if "longitude" in each.name.lower()), 105)
     place = Bounds(*flat.area_of_use.bounds).centre if flat.area_of_use else (meridian, 32)
+    if given.pairs:
+        place = np.median(controlling.in_degrees(given.pairs.sources, given.crs), axis=0)
     east, north = map(float, systems.transform(CGCS2000, plain, *place))
     if given.plane is None:
         return east, north

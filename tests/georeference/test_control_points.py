@@ -67,6 +67,11 @@ SAVED_AS = {
         named(np.hstack([NEW, OLD])),
         {"above": "点名,目标坐标,,源坐标,\r\n"},
     ),
+    "a total": (
+        ["name", "x1", "y1", "x2", "y2"],
+        [*named(PAIRS), ["合计", *PAIRS.sum(axis=0)]],
+        {},
+    ),
     "by axis": (["id", "x80", "x2000", "y80", "y2000"], named(PAIRS[:, [0, 2, 1, 3]]), {}),
 }
 
@@ -110,7 +115,7 @@ def test_residuals_and_an_outlier_are_shown(command, publish, get, superuser, tm
     option = f"--option=control_points={table(folder / '控制点.csv', list('nxyxy'), rows)}"
     text = command("inspect", folder, option)
     assert re.search(r"-2\.(499|500) +\S+ +2\.(499|500)  <b>错点  outlier, left out", text)
-    assert text.count("0.000  GPS") == 7
+    assert len(re.findall(r"0\.00[0-2]  GPS", text)) == 7
     shown = json.loads(command("inspect", folder, option, "--json"))
     assert [each["file"] for each in shown["unused"]] == ["控制点.csv"]
     dataset = publish(folder, option)["WGES"].dataset

@@ -91,11 +91,11 @@ def own_grid(path, west=103.5):
         path.write_bytes(head + values[::-1].astype(">f4").tobytes())
     elif path.suffix == ".csv":
         rows = (
-            f"{b:.5f};{a:.5f};{z:.4f}"
+            f"{z:.4f};{b:.5f};{a:.5f}"
             for a, b, z in zip(*map(np.ravel, (x, y, values)), strict=True)
         )
         path.write_text(
-            "\n".join(["似大地水准面", "纬度;经度;高程异常", *rows]).replace(".", ","), "gbk"
+            "\n".join(["似大地水准面", "高程异常;纬度;经度", *rows]).replace(".", ","), "gbk"
         )
     elif path.suffix == ".gri":
         lines = (" ".join(f"{z:.4f}" for z in row) for row in values)

@@ -21,7 +21,7 @@ from tests.support.terrain import fetch_tile, tile_at
 from tests.support.vector_tiles import GEOGRAPHIC, MERCATOR, decode, in_tile_units
 
 OPTIONS = ["--option", f"datum_shift={marker.SHIFT}"]
-MODEL_TYPES = {"WTTS": {"modelType": "terrain"}, "WSTS": {"modelType": "3dtiles"}}
+ASKED = {"WTTS": {"layer": "dem"}, "WSTS": {"layer": "mesh", "modelType": "3dtiles"}}
 CORNERS = np.column_stack(truly(*marker.corners().T, NATIONAL))
 
 
@@ -186,7 +186,7 @@ def test_the_marker_lies_in_one_place(publish, get, client, downloads, tmp_path,
     check_downloads(downloads, shapely.Point(truly()).buffer(0.1))
 
     shown = [
-        get(service=code, request="GetCapabilities", **MODEL_TYPES.get(code, {}))
+        get(service=code, request="GetCapabilities", **ASKED.get(code, {}))
         for code in ("WMS", "WMTS", "WVTS", "WTTS", "WSTS", "WGES")
     ]
     pages = [

@@ -104,6 +104,7 @@ def test_it_may_be_fitted_to_control_points(save, superuser, publish, get, tmp_p
     with table(tmp_path / "点.csv", [], named(PAIRS)).open("rb") as file:
         assert save("成都80", definition=XIAN80, control_file=file, is_open="on") == ""
     page = superuser.get(f"{ADMIN}/{CoordinateSystem.objects.get().pk}/change/").content.decode()
+    assert "far outside" not in page
     assert "fitted to 8 control points" in page and "<td>GPS8</td>" in page
     publish(marker.entities(tmp_path / "a.gpkg", None, 35e6 + EAST), "--crs=成都80")
     wanted = np.column_stack(truly(*marker.corners().T, NATIONAL))
