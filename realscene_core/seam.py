@@ -12,7 +12,8 @@ from shapely.geometry.base import BaseGeometry
 
 from realscene_core import antimeridian
 from realscene_core import crs as systems
-from realscene_core.crs import CGCS2000, ROUNDING_DEGREES, Floats
+from realscene_core.bounds import ROUNDING_DEGREES
+from realscene_core.crs import CGCS2000, Floats
 
 Shapes = NDArray[np.object_]
 

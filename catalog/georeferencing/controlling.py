@@ -8,6 +8,7 @@ from django.utils.translation import gettext as _
 from catalog.georeferencing.control_points import Pairs, is_degrees
 from realscene_core import crs as systems
 from realscene_core import zones
+from realscene_core.antimeridian import TURNS
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
 from realscene_core.errors import DataError
 from realscene_core.georeference import Method, fitting, operations
@@ -69,7 +70,7 @@ def fit(pairs: Pairs, method: Method, crs: str, national: str) -> Controlled:
         )
     ]
     _check(found.shift, residuals)
-    area = Bounds(*targets[found.used].min(axis=0), *targets[found.used].max(axis=0))
+    area = Bounds.around(*targets[found.used].T)
     return Controlled(
         found.shift, residuals, [*pairs.warnings, *_warnings(found.shift, residuals)], area
     )
@@ -116,4 +117,4 @@ def is_far(controlled: Controlled, extent: Bounds) -> bool:
     west, south, east, north = controlled.area
     reach = max(east - west, north - south, _NEAR_METRES / METRES_PER_DEGREE)
     around = Bounds(west - reach, south - reach, east + reach, north + reach)
-    return around.intersection(extent) != extent
+    return all(around.intersection(each) != each for each in map(extent.moved, TURNS))

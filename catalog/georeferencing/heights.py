@@ -15,6 +15,7 @@ from catalog.georeferencing import geoid_files
 from catalog.georeferencing.fields import HEIGHT_OPTIONS
 from catalog.kinds import Facts
 from catalog.models import Dataset, Layer
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError, InvalidParameter
@@ -214,7 +215,7 @@ def clash(dataset: Dataset, datum: str | None = None, name: str = "") -> str:
     others = {
         layer.name: layer.dataset.facts.height_datum
         for layer in layers.exclude(name=name).exclude(dataset=dataset).prefetch_related("dataset")
-        if layer.extent and layer.extent.intersection(dataset.extent)
+        if layer.extent and antimeridian.overlaps(layer.extent, dataset.extent)
         if layer.dataset.facts.height_datum != datum and has_heights(layer.dataset)
     }
     if not others:

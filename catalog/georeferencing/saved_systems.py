@@ -76,7 +76,8 @@ def _typical_point(given: Parameters, is_plane: bool) -> tuple[float, float]:
     meridian = next((each.value for each in params if "longitude" in each.name.lower()), 105)
     place = Bounds(*flat.area_of_use.bounds).centre if flat.area_of_use else (meridian, 32)
     if given.pairs:
-        place = np.median(controlling.in_degrees(given.pairs.sources, given.crs), axis=0)
+        x, y = np.median(controlling.in_degrees(given.pairs.sources, given.crs), axis=0)
+        place = float(x), float(y)
     east, north = map(float, systems.transform(CGCS2000, plain, *place))
     if given.plane is None:
         return east, north

@@ -104,7 +104,7 @@ class Proposal:
             ],
             "residuals": facts.residuals,
             "heightDatum": facts.height_datum or None,
-            "extent": facts.extent and list(facts.extent),
+            "extent": facts.extent and facts.extent.written,
             "files": self.files,
             "warnings": [self.problem, *self.notes] if self.problem else self.notes,
         }

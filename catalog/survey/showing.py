@@ -27,7 +27,7 @@ def _dataset(proposal: Proposal, is_full: bool) -> Iterator[str]:
     about = filter(None, (proposal.data_type_label, facts.format, facts.crs_label[:60]))
     yield f"{proposal.name}: {', '.join(about)}"
     if facts.extent:
-        yield "  " + _("Extent: %s") % ", ".join(f"{edge:.5f}" for edge in facts.extent)
+        yield "  " + _("Extent: %s") % ", ".join(f"{edge:.5f}" for edge in facts.extent.written)
     yield from (f"  {line}" for line in placing_lines(facts))
     yield "  " + _("Files: %d") % len(proposal.files)
     yield from _files(proposal.files, _FILES_SHOWN, is_full)

@@ -13,6 +13,7 @@ from catalog.models import Dataset, Layer
 from catalog.registry import ALL_LAYERS, DOWNLOADS
 from entities import schema
 from entities.importing.roles import ENTITY_ROLES
+from realscene_core import antimeridian
 from realscene_core.crs import WEB_MERCATOR, WORLD, Bounds
 from realscene_core.dictionaries import (
     DEM,
@@ -178,7 +179,8 @@ def _companions(visitor: Visitor, layers: list[Layer]) -> list[list[Layer]]:
     around = Bounds(west - reach, south - reach, east + reach, north + reach)
     by_name = defaultdict(list)
     for layer in visitor.layers:
-        if layer.name != first.name and layer.extent and layer.extent.intersection(around):
+        is_near = layer.extent and antimeridian.overlaps(around, layer.extent)
+        if is_near and layer.name != first.name:
             by_name[layer.name].append(layer)
 
     def distance(named: list[Layer]) -> tuple[bool, float]:

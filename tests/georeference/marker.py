@@ -159,7 +159,8 @@ def entity_ring(get, layer="test", **query):
     reply = get(service="WGES", request="GetEntity", layer=layer, entityGeometry="true", **query)
     assert reply.status_code == 200, reply.content
     (found,) = json.load(io.BytesIO(reply.content))["data"]["entityInfo"]
-    return shapely.get_coordinates(shapely.geometry.shape(found["entityGeometry"]), True)[:4]
+    shape = shapely.geometry.shape(found["entityGeometry"])
+    return shapely.get_coordinates(shape, include_z=True)[:4]
 
 
 def farthest(points, wanted):

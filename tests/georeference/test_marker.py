@@ -127,7 +127,7 @@ def check_downloads(downloads, area):
     check_raster_download(files["dem"][0], GROUND + TALL, {"HEIGHT_DATUM": "1985"})
 
     meta, _ids, shapes, _columns = pyogrio.raw.read(files["entities"][0])
-    ring = shapely.get_coordinates(shapely.from_wkb(shapes), True)
+    ring = shapely.get_coordinates(shapely.from_wkb(shapes), include_z=True)
     assert meta["crs"].startswith("EPSG:4490")
     assert farthest(projected(ring), np.column_stack([CORNERS, [GROUND] * 4])) < 0.01
 

@@ -57,6 +57,8 @@ export function rectangle([west, south, east, north]) {
   return { type: "Polygon", coordinates: [ring] };
 }
 
+/** Whether the page's layer runs across 180°; the east of its extent is then beyond 180. */
+export const IS_ACROSS = main.extent?.[2] > 180;
 export const isImagery = (layer) => ["002", "003"].includes(layer.dataType);
 export const isElevation = (layer) => ["004", "005"].includes(layer.dataType);
 export const hasEntities = (layer) => layer.types.includes("WGES");

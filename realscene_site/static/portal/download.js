@@ -1,6 +1,6 @@
 // Draw an area, order a package of the layer's data inside it, and wait for the file.
 
-import { askService, byId, main, rectangle, settings, texts, withQuery } from "./common.js";
+import { IS_ACROSS, askService, byId, main, rectangle, settings, texts, withQuery } from "./common.js";
 
 const UNDER_WAY = ["002", "004", "005"];
 const READY = "007";
@@ -53,7 +53,7 @@ export class Downloader {
   }
 
   get area() {
-    const { corners } = this;
+    const corners = this.corners.map(([x, y]) => [IS_ACROSS && x < 0 ? x + 360 : x, y]);
     if (corners.length < 2) return undefined;
     if (corners.length === 2) return rectangle(corners.flat());
     return { type: "Polygon", coordinates: [[...corners, corners[0]]] };

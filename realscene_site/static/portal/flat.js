@@ -1,8 +1,8 @@
 // The 2D view, in MapLibre. It has no base map, so it needs no outside server.
 
 import {
-  HIGHLIGHT, MissingLibrary, ask, byId, complain, hasPictures, isImagery, libraryFolder, main,
-  pictureTiles, rectangle, settings,
+  HIGHLIGHT, IS_ACROSS, MissingLibrary, ask, byId, complain, hasPictures, isImagery, libraryFolder,
+  main, pictureTiles, rectangle, settings,
 } from "./common.js";
 
 const NOTHING = { type: "FeatureCollection", features: [] };
@@ -15,7 +15,7 @@ export async function open(onPick) {
   const map = new maplibregl.Map({
     container: byId("flat"),
     style: { version: 8, sources: {}, layers: [] },
-    renderWorldCopies: false,
+    renderWorldCopies: IS_ACROSS,
     maxZoom: 22,
     attributionControl: { compact: true },
   });
@@ -139,7 +139,7 @@ class FlatView {
     const feature = near.find(isThin) ?? drawn([x, y]).find(({ layer }) => layer.type === "fill") ?? near[0];
     const circle = EQUATOR_METRES * Math.cos((lngLat.lat * Math.PI) / 180);
     return {
-      position: [lngLat.lng, lngLat.lat],
+      position: lngLat.wrap().toArray(),
       metresPerPixel: circle / 2 ** (this.map.getZoom() + 9),
       layer: feature && owner(feature),
       properties: feature?.properties,

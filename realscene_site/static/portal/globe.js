@@ -182,7 +182,7 @@ class GlobeView {
     const { camera } = this.scene;
     if (main.extent && main.extent[2] - main.extent[0] > 20) {
       const box = main.extent[2] - main.extent[0] > 180 ? EASTERN_ASIA : main.extent;
-      return camera.setView({ destination: Cesium.Rectangle.fromDegrees(...box) });
+      return camera.setView({ destination: cesiumBox(box) });
     }
     const sphere = parts?.models?.boundingSphere ?? (await this.sphereAround(main.extent));
     const { width, height } = this.scene.canvas;
@@ -195,7 +195,7 @@ class GlobeView {
   }
 
   async sphereAround(extent) {
-    const box = Cesium.Rectangle.fromDegrees(...extent);
+    const box = cesiumBox(extent);
     const middle = Cesium.Rectangle.center(box);
     const { terrainProvider } = this.scene.globe;
     if (terrainProvider.availability) {
@@ -330,5 +330,11 @@ function overhang({ extent: inner }, { extent: outer }) {
 /** A little less than the extent, which leaves out the cliff at the data's edge. */
 function inset([west, south, east, north]) {
   const margin = 0.008 * Math.min(east - west, north - south);
-  return Cesium.Rectangle.fromDegrees(west + margin, south + margin, east - margin, north - margin);
+  return cesiumBox([west + margin, south + margin, east - margin, north - margin]);
+}
+
+/** Our extents run past 180 where they cross it; Cesium's have west > east. */
+function cesiumBox([west, south, east, north]) {
+  const wrapped = (longitude) => (longitude > 180 ? longitude - 360 : longitude);
+  return Cesium.Rectangle.fromDegrees(wrapped(west), south, wrapped(east), north);
 }

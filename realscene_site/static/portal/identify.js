@@ -107,7 +107,8 @@ async function find(pick, layers) {
 function isNear({ extent }, { position: [x, y], metresPerPixel }) {
   const slack = (NEAR_PIXELS * metresPerPixel) / 50000;
   if (!extent) return false;
-  return x > extent[0] - slack && y > extent[1] - slack && x < extent[2] + slack && y < extent[3] + slack;
+  const isBetween = (value, axis) => value > extent[axis] - slack && value < extent[axis + 2] + slack;
+  return (isBetween(x, 0) || isBetween(x + 360, 0)) && isBetween(y, 1);
 }
 
 /** Of several entities the smallest is meant, such as a house within its district. */
@@ -181,15 +182,18 @@ function propertyList({ relProperties, ...properties }) {
   return element("dl", { className: "facts" }, ...rows);
 }
 
-function boundsOf(geometries) {
+/** For geometry that is cut at 180°, the east is beyond 180. */
+function boundsOf(geometries, turn = 0) {
   const bounds = [Infinity, Infinity, -Infinity, -Infinity];
   const visit = (part) => {
     if (typeof part[0] !== "number") return part.forEach(visit);
-    for (const axis of [0, 1]) {
-      bounds[axis] = Math.min(bounds[axis], part[axis]);
-      bounds[axis + 2] = Math.max(bounds[axis + 2], part[axis]);
-    }
+    [part[0] < 0 ? part[0] + turn : part[0], part[1]].forEach((value, axis) => {
+      bounds[axis] = Math.min(bounds[axis], value);
+      bounds[axis + 2] = Math.max(bounds[axis + 2], value);
+    });
   };
   for (const geometry of geometries.flatMap((each) => each.geometries ?? each)) visit(geometry.coordinates);
-  return bounds;
+  if (turn || bounds[2] - bounds[0] <= 180) return bounds;
+  const across = boundsOf(geometries, 360);
+  return across[2] - across[0] <= 180 ? across : bounds;
 }

@@ -109,6 +109,8 @@ def test_a_shape_comes_back_whole_in_its_own_system(publish, ask, tmp_path):
 def test_points_on_either_side(command, publish, listed_box, found, tmp_path):
     source = tmp_path / "a.csv"
     source.write_text("name,longitude,latitude\na,179.5,-17\nb,180.5,-16\nc,-179.8,-16.5\n")
+    (planned,) = json.loads(command("inspect", source, "--json"))["datasets"]
+    assert planned["extent"] == pytest.approx([179.5, -17, -179.5, -16])
     publish(source, "--types", "wges")
     assert listed_box() == pytest.approx([179.5, -17, -179.5, -16])
     assert {each["entityName"] for each in found(bbox="-180,-18,-179,-15").values()} == {"b", "c"}

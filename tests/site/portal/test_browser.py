@@ -14,6 +14,7 @@ from rasterio.warp import transform_bounds
 from tests.site.portal.viewing import click_at, picture, properties, settle, share_of_river
 from tests.support.browser import open_page
 from tests.support.live import LiveSite
+from tests.support.needs import npm_package
 
 MARKUP = "<script>alert(1)</script>测试<img src=x onerror=alert(2)>"
 
@@ -143,4 +144,33 @@ def test_a_private_layer_with_markup_under_a_path_prefix(page, demo, tmp_path):
         assert any(
             name.endswith(".geojson") for name in zipfile.ZipFile(download.value.path()).namelist()
         )
+        page.goto("about:blank")
+
+
+@pytest.mark.parametrize("view", ["2d", "3d"])
+def test_a_layer_across_180(page, demo, tmp_path, view):
+    features = [
+        {
+            "type": "Feature",
+            "geometry": shapely.geometry.mapping(shapely.box(west, -17, west + 0.01, -16.99)),
+            "properties": {"name": name},
+        }
+        for name, west in (("western", 179.985), ("eastern", -179.995))
+    ]
+    source = tmp_path / "fiji.geojson"
+    source.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    with LiveSite(tmp_path) as site:
+        site.run("assets", "--from", npm_package("cesium").parent)
+        site.run("publish", source, "--name", "fiji", "--public")
+        site.serve()
+        page.goto(f"{site.url}/layers/fiji/preview/#{view}")
+        settle(page)
+        for name, longitude in (("western", 179.99), ("eastern", 180.01)):
+            click_at(page, longitude, -16.995)
+            page.wait_for_selector(f"#identify h2:text-is('{name}')")
+            page.click("#identify .close")
+        page.click("#show-download")
+        click_at(page, 179.991, -16.998)
+        click_at(page, 180.001, -16.992)
+        assert float(page.inner_text("#area").split()[0]) == pytest.approx(1.065 * 0.664, rel=0.05)
         page.goto("about:blank")
