@@ -15,6 +15,7 @@ import numpy as np
 import shapely
 
 from tests.entities import town
+from tests.georeference import marker
 from tests.support.clouds import write_cloud
 from tests.support.downloads import LiveDownloads, task_of
 from tests.support.live import LiveSite
@@ -25,7 +26,7 @@ from tests.support.wuhan import BLUE, RED
 from tests.tiles.scene import made
 
 HERE = Path(__file__).parent
-HEIGHT = 123.5
+HEIGHT, ANOMALY = 123.5, -40.25
 
 
 def publish_each_kind(site, folder):
@@ -46,6 +47,17 @@ def publish_each_kind(site, folder):
         site.run("publish", *arguments, "--name", name)
 
 
+def publish_in_a_saved_system(site, folder):
+    values = {"name": "成都80", "definition": marker.XIAN80, "datum_shift": marker.SHIFT}
+    site.run("shell", "-c", f"CoordinateSystem.objects.create(**{values}, is_open=True)")
+    grid = np.full((1, 8, 8), ANOMALY, "float32")
+    geoid = write_raster(folder / "geoid.tif", grid, "EPSG:4490", 103, 32, 0.25)
+    dem = marker.dem(folder / "old.tif", None)
+    site.run(
+        "publish", dem, "--name=old", "--crs=成都80", f"--option=geoid={geoid}", "--types=wtts"
+    )
+
+
 def record(target):
     target.mkdir()
     with tempfile.TemporaryDirectory() as name:
@@ -55,6 +67,7 @@ def record(target):
         imports.mkdir(parents=True)
         with LiveSite(folder, "", DOWNLOAD_KEEP_HOURS=0, CACHE_MB=0) as site:
             publish_each_kind(site, imports)
+            publish_in_a_saved_system(site, imports)
             with closing(sqlite3.connect(folder / "data/realscene.sqlite3")) as database:
                 database.execute("UPDATE catalog_job SET log = replace(log, ?, '')", [name])
                 database.executescript("VACUUM")

@@ -8,7 +8,8 @@ import pytest
 import requests
 
 from tests.entities.town import HOUSE
-from tests.site.stored.record import HEIGHT, HERE
+from tests.georeference import marker
+from tests.site.stored.record import ANOMALY, HEIGHT, HERE
 from tests.support.downloads import LiveDownloads, unpack
 from tests.support.live import PASSWORD, LiveSite
 from tests.support.terrain import DecodedTile, tile_at
@@ -28,7 +29,9 @@ def check_site(site, stored, folder):
 
     layers = "RealSceneService/layers"
     assert requests.get(f"{site.services}/{tile_path('影像')}").status_code == 401
-    assert requests.get(f"{site.url}/api/layers/", auth=("admin", PASSWORD)).json()["count"] == 15
+    has_saved_system = int(stored.name.removeprefix("format-")) >= 4
+    listed = requests.get(f"{site.url}/api/layers/", auth=("admin", PASSWORD)).json()
+    assert listed["count"] == 15 + has_saved_system
     assert "两期影像" in get("CatalogService", request="GetData").text
     assert colour_of(get(tile_path("影像", "survey"))) == BLUE
     assert colour_of(get(tile_path("影像", "survey"), time="2022")) == RED
@@ -59,6 +62,16 @@ def check_site(site, stored, folder):
     for name in ("mesh", "points"):
         root = get(f"{layers}/{name}/3dtiles/tileset.json").json()["root"]
         assert get(f"{layers}/{name}/3dtiles/{root['content']['uri']}").content[:4] == b"glTF"
+
+    if has_saved_system:
+        x, y = marker.truly()
+        for place in ({"x": x, "y": y}, {"x": marker.EAST, "y": marker.NORTH, "crs": "成都80"}):
+            found = get(request="GetValues", layer="old", type="elevation", **place).json()["data"]
+            assert (found["value"], found["heightDatum"]) == (marker.GROUND + marker.TALL, "1985")
+        tile = tile_at(17, x, y)
+        content = get("{}/old/terrain/{}/{}/{}.terrain".format(layers, *tile)).content
+        highest = DecodedTile(content, *tile).heights.max()
+        assert highest == pytest.approx(marker.GROUND + marker.TALL + ANOMALY, abs=0.05)
 
     task = LiveDownloads(site.services, token=keys["token"]).status(keys["task"])
     assert unpack(requests.get(task["fileUrl"]).content, folder / "package")[0]["files"]
