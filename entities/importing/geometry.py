@@ -33,8 +33,11 @@ def has_columns(mapping: Mapping[str, str]) -> bool:
     return "wkt" in mapping or ("x" in mapping and "y" in mapping)
 
 
-def from_columns(chunk: Chunk, mapping: Mapping[str, str], notation: Notation) -> Shapes:
+def from_columns(
+    chunk: Chunk, mapping: Mapping[str, str], notation: Notation | None = None
+) -> Shapes:
     """Shapes from a column of WKT, or else from columns of coordinates. Notes the faults."""
+    notation = notation or Notation()
     shapes: Shapes = np.full(len(chunk.rows), None)
     given = np.zeros(len(shapes), bool)
     if has_axes := "x" in mapping and "y" in mapping:

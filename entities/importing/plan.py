@@ -89,12 +89,12 @@ class Part:
 @dataclass
 class Plan:
     choices: dict[str, str]
+    parts: list[Part] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     crs: str = ""
     """As the user states it, like the next two."""
     angles: str = ""
     zones: str = ""
-    parts: list[Part] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     notices: Notices = field(default_factory=Notices)
     locator: Locator = field(default_factory=Locator)
 
@@ -123,7 +123,13 @@ class Plan:
 def make(dataset: Dataset) -> Plan:
     angles, zones = (str(dataset.options.get(name) or "") for name in ("angles", "zones"))
     locator = Locator.of(dataset)
-    plan = Plan(roles.chosen(dataset.options), locator.stated, angles, zones, locator=locator)
+    plan = Plan(
+        roles.chosen(dataset.options),
+        crs=locator.stated,
+        angles=angles,
+        zones=zones,
+        locator=locator,
+    )
     stated = str(dataset.options.get("encoding") or "")
     encoding = stated and checked_encoding(stated)
     found = files.entity_files(dataset.source)

@@ -30,7 +30,7 @@ from tiles.raster.imagery import STRETCHES, ImagerySource
 from tiles.raster.inputs import FILES_INSPECTED
 from tiles.raster.optimise import optimise
 from tiles.raster.scenes import Scene
-from tiles.raster.survey import Found, imagery_files, survey
+from tiles.raster.survey import Surveyed, imagery_files, survey
 
 
 class Imagery(DataKind):
@@ -90,7 +90,7 @@ class Imagery(DataKind):
 
     def _survey(
         self, dataset: Dataset, progress: Progress, most: int | None = None
-    ) -> tuple[Facts, list[Found]]:
+    ) -> tuple[Facts, list[Surveyed]]:
         stated = self._stated(dataset)
         earlier = dataset.replaces if stated.get("append") else None
         roles = earlier.details.get("band_roles", ()) if earlier else ()
@@ -112,7 +112,7 @@ class Imagery(DataKind):
         return clip_scenes(dataset.folder, selection, folder, progress)
 
 
-def _served(found: Found, dataset: Dataset, target: Path, progress: Progress) -> Scene:
+def _served(found: Surveyed, dataset: Dataset, target: Path, progress: Progress) -> Scene:
     scene = found.scene
     if found.is_ready:
         scene.file = storage.keep(scene.path, dataset)

@@ -37,6 +37,11 @@ class Found(NamedTuple):
     nodata: float | None
     """The value that the scene needs, and its file lacks."""
     is_ready: bool
+
+
+class Surveyed(Found):
+    """With what it was read from. Callers may still unpack it into three."""
+
     input: Input
 
 
@@ -50,7 +55,7 @@ def survey(
     progress: Progress,
     most: int | None = None,
     earlier_roles: Sequence[str] = (),
-) -> tuple[Facts, list[Found]]:
+) -> tuple[Facts, list[Surveyed]]:
     """`stated` holds the user's cleaned options. With `most`, only so many scenes are opened.
 
     `earlier_roles` are the bands of the satellite scenes that these are to join.
@@ -62,7 +67,7 @@ def survey(
     prefer, notes = stated.get("georeferencing", ""), list[evidence.Note]()
     inputs: list[Input] = [replace(each, prefer=prefer) for each in (*stacks, *plain)]
     use_hints = dates.hints_hold(map(_dated_name, inputs))
-    found: list[Found] = []
+    found: list[Surveyed] = []
     formats: dict[str, None] = {}
     opened, is_reordered = evenly(inputs, most), False
     for each in opened:
@@ -88,7 +93,8 @@ def survey(
             scene.time = stated.get("time") or dates.detect(tags, _dated_name(each), use_hints)
             scene.tags = stated.get("tags") or split_tags(tags.get("TAGS", tags.get("tags", "")))
             nodata = _collar(raster, scene, stated.get("nodata"), facts)
-            found.append(Found(scene, nodata, is_ready(raster, each.path) and nodata is None, each))
+            found.append(Surveyed(scene, nodata, is_ready(raster, each.path) and nodata is None))
+            found[-1].input = each
     facts.warnings += evidence.warnings_of(notes, bool(locator.stated))
     locator.complete(facts)
     facts.format, facts.warnings = ", ".join(formats), list(dict.fromkeys(facts.warnings))

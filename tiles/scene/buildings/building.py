@@ -109,7 +109,7 @@ class _Tiler:
         self.class_names = {each.code: each.name for each in features.classes(dataset)}
         ground = Ground(settings.ground) if settings.ground else None
         height = settings.default_height or settings.rule.floor_height
-        self.extruder = Extruder(height, ground, settings.rule.base_field)
+        self.extruder = Extruder(height, ground, base_field=settings.rule.base_field)
         self.extruder.datum, self.extruder.lifts_zero = heights.of(dataset), bool(settings.lift)
 
     def tree(self, entries: np.ndarray, progress: Progress) -> Tile:

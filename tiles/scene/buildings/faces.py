@@ -64,11 +64,11 @@ class Faces(NamedTuple):
 class Extruder:
     default_height: float
     ground: Ground | None
+    off_the_ground: int = 0
+    """How many footprints lay outside the DEM."""
     base_field: str = ""
     roofs: dict[str, Level] = field(default_factory=dict)
     """The classes whose Z is not the ground."""
-    off_the_ground: int = 0
-    """How many footprints lay outside the DEM."""
     datum: Heights = field(default_factory=Heights)
     lifts_zero: bool = False
     """Whether a footprint with no base stands on the datum's zero, rather than the ellipsoid."""
