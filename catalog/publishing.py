@@ -262,6 +262,8 @@ def _switch(work: _Work) -> dict[str, Any]:
         compared.mismatches |= work.mismatches
         result["comparison"] = compared.to_json()
         rest = _settle_rest(job, dataset, publication, earlier)
+        if served != dataset and (standing := heights.left_standing(publication.name)):
+            rest.append(standing)
         if warnings := [*compared.warnings, *rest, *_uncorrected(work)]:
             result["warnings"] = warnings
         action = Change.Action.REBUILD if served == dataset else Change.Action.REPLACE

@@ -11,7 +11,7 @@ from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.models import Dataset, DirectoryNode, Job
 from catalog.progress import Progress
 from catalog.publishing import Publication
-from catalog.survey import settings
+from catalog.survey import settings, showing
 from catalog.survey.plans import Plan, Proposal
 from realscene_core.errors import DataError, InvalidParameter, RealsceneError, excerpt
 from realscene_core.params import not_one_of
@@ -94,7 +94,11 @@ def _publish(
         _require(inspection.start(heir, echo=echo))
         heir.refresh_from_db()
         publication = deliveries.publication_for(heir, proposal, common, group)
-        return list(_require(publishing.start(heir, publication, echo=echo)).result["layers"])
+        job = _require(publishing.start(heir, publication, echo=echo))
+        heir.refresh_from_db()
+        for line in showing.placing_lines(heir.facts):
+            echo.log(line)
+        return list(job.result["layers"])
     finally:
         heir.refresh_from_db()
         if heir.status == Dataset.Status.DRAFT:

@@ -11,6 +11,7 @@ from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import DATA_TYPES
+from realscene_core.georeference.describing import height_sentence
 
 # Twice, less what rounding and projections take.
 _COARSER = 1.95
@@ -33,6 +34,8 @@ class Outline:
     partial: list[str] = field(default_factory=list)
     """Which of "count" and "extent" may yet grow, since inspection read only a part."""
     options: dict[str, Any] = field(default_factory=dict)
+    height_datum: str = ""
+    geoid: str = ""
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Outline":
@@ -48,6 +51,8 @@ class Outline:
             measures.unit,
             [name for name, is_partial in partial.items() if is_partial],
             options.concealed(dataset.options),
+            facts.height_datum,
+            facts.details.get("heights", {}).get("geoid", ""),
         )
 
     @property
@@ -61,6 +66,7 @@ class Outline:
             "name": self.name,
             "data_type": DATA_TYPES.label(self.data_type),
             "crs": self.crs[:60],
+            "heights": self.height_datum and height_sentence(self.height_datum, self.geoid),
             "extent": ", ".join(f"{edge:.5f}" for edge in written),
             "resolution": f"{float(f'{self.resolution:.3g}'):g} m" if self.resolution else "",
             "options": ", ".join(f"{k}={str(v)[:60]}" for k, v in sorted(self.options.items())),
@@ -94,6 +100,7 @@ class Comparison:
             "name": _("Dataset"),
             "data_type": _("Data type"),
             "crs": _("Coordinate system"),
+            "heights": _("Height datum"),
             "extent": _("Extent (west, south, east, north)"),
             "resolution": _("Resolution"),
             "count": _("Count"),
@@ -129,6 +136,7 @@ def compare(old: Outline, new: Outline, *, adds: bool = False) -> Comparison:
     """With `adds`, the new data joins the old, so it is no fault that it is less."""
     found = {"data_type": _other_type(old, new), "extent": _other_place(old, new, adds)}
     if not adds:
+        found["heights"] = _other_heights(old, new)
         found["extent"] = found["extent"] or _shrunk(old, new)
         found |= {"resolution": _coarser(old, new), "count": _fewer(old, new)}
     return Comparison(old, new, {name: warning for name, warning in found.items() if warning})
@@ -162,6 +170,12 @@ def _other_type(old: Outline, new: Outline) -> str:
     if old.data_type == new.data_type:
         return ""
     return _("The data type changes from %(old)s to %(new)s.") % _both(old, new, "data_type")
+
+
+def _other_heights(old: Outline, new: Outline) -> str:
+    if old.geoid == new.geoid or old.data_type != new.data_type:
+        return ""
+    return _("The height datum or its grid changes, so the layer will rise or sink in 3D.")
 
 
 def _other_place(old: Outline, new: Outline, adds: bool) -> str:

@@ -143,6 +143,7 @@ def run(job: Job, progress: Progress) -> dict[str, Any]:
     if owner is None:
         raise publishing.changed_while_correcting()
     require_correctable(owner)
+    heir.corrects = owner
     _inherit(owner, heir, progress.part(0, 0.05))
     inspection.run(job, progress.part(0.05, 0.1))
     offerings = _offerings(heir, publication.service_types)

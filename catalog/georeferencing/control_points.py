@@ -13,8 +13,8 @@ import numpy as np
 from django.utils.translation import gettext as _
 
 from catalog.georeferencing.rows import Row, sheets_of
-from realscene_core import angles
-from realscene_core.crs import Floats
+from realscene_core import angles, labels
+from realscene_core.crs import METRES_PER_DEGREE, Floats
 from realscene_core.errors import DataError, excerpt
 from realscene_core.text import storable
 
@@ -26,7 +26,11 @@ _OTHER = re.compile(
 )
 _TOTAL = re.compile(r"(合 *计|总 *计|小 *计|平均值?|total|sum|mean|average):?", re.IGNORECASE)
 _TARGET = (r"目标|转换后|新|target|dest|dst|(?<![a-z])(to|new)(?![a-z])", r"cgcs|国家|wgs", r"2000")
-_SOURCE = r"源|原|旧|转换前|地方|独立|城市|local|source|src|(?<![a-z])(from|old)(?![a-z])|80|54"
+_SOURCE = (
+    r"源|原|旧|转换前|待转|地方|独立|城市|local|source|src|(?<![a-z])(from|old)(?![a-z])|80|54"
+)
+# Pairs that lie further apart than any two datums cannot be mistaken for each other.
+_ALIKE_METRES = 2000
 
 
 @dataclass
@@ -38,15 +42,19 @@ class Pairs:
     warnings: list[str] = field(default_factory=list)
     is_north_first: bool = False
     """How the file gave the sources."""
+    datum: str = ""
+    """The old datum that the sources' headings name, if any."""
 
     def to_json(self) -> dict[str, Any]:
         points = np.hstack([self.sources, self.targets]).tolist()
-        return {"names": self.names, "points": points, "is_north_first": self.is_north_first}
+        how = {"is_north_first": self.is_north_first, "datum": self.datum}
+        return {"names": self.names, "points": points, **how}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Pairs":
         points = np.array(stored["points"])
-        return cls(stored["names"], points[:, :2], points[:, 2:], [], stored["is_north_first"])
+        how = stored["is_north_first"], stored["datum"]
+        return cls(stored["names"], points[:, :2], points[:, 2:], [], *how)
 
 
 def is_degrees(points: Floats) -> bool:
@@ -107,10 +115,31 @@ def _pairs(sheet: Iterable[Row], name: str) -> Pairs | None:
         for number, texts, _cells in rows[first:]
     ]
     pairs = _oriented([names[at] for at in np.flatnonzero(is_whole)], points[is_whole])
+    _judge_headings(pairs, [headings[at] or str(at + 1) for at in columns], name)
     if len(broken := np.flatnonzero(~is_whole & np.isfinite(points).any(axis=1))):
         message = _("Control points without four readable coordinates are left out: %s.")
         pairs.warnings.append(message % ", ".join(names[at] for at in broken[:10]))
     return pairs
+
+
+def _judge_headings(pairs: Pairs, headings: list[str], name: str) -> None:
+    """A fit is just as good with the wrong datum, or the wrong way round."""
+    ends = {"source": ", ".join(headings[:2]), "target": ", ".join(headings[2:]), "name": name}
+    source, target = (labels.named(headings[at]) or labels.named(headings[at + 1]) for at in (0, 2))
+    if target in (*labels.OLD, *labels.DISPLACED):
+        message = _("The control points of %(name)s lead to %(target)s, which is not CGCS2000.")
+        raise DataError(message % ends)
+    pairs.datum = source if source in labels.OLD else ""
+    apart = np.abs(np.median(pairs.sources - pairs.targets, axis=0))
+    apart *= METRES_PER_DEGREE if is_degrees(pairs.sources) else 1
+    apart[0] = abs(apart[0] - round(apart[0], -6))
+    scores = [*map(_likeness_to_target, headings)]
+    if sum(scores[:2]) == sum(scores[2:]) and apart.max() < _ALIKE_METRES:
+        message = _(
+            "In %(name)s, the columns %(source)s are taken for the data's system, and %(target)s "
+            "for CGCS2000. If it is the other way round, head them “target” and “source”."
+        )
+        pairs.warnings.append(message % ends)
 
 
 def _headings(above: list[list[str]], width: int) -> list[str]:

@@ -7,7 +7,7 @@ from django.utils.translation import gettext as _
 
 from catalog.georeferencing.control_points import Pairs, is_degrees
 from realscene_core import crs as systems
-from realscene_core import zones
+from realscene_core import labels, zones
 from realscene_core.antimeridian import TURNS
 from realscene_core.crs import CGCS2000, METRES_PER_DEGREE, Bounds, Floats
 from realscene_core.errors import DataError
@@ -33,6 +33,16 @@ def implied_crs(pairs: Pairs) -> str:
     is_numbered = not is_degrees(pairs.targets)
     zone = zones.numbered(int(east // zones.MILLION)) if is_numbered else zones.around(east)
     return zones.in_zone(CGCS2000, zone) if zone else ""
+
+
+def check_datum(pairs: Pairs, crs: str, name: str) -> None:
+    own = labels.of_crs(crs)
+    if pairs.datum and own in labels.OLD and own != pairs.datum:
+        message = _(
+            "The control points' headings say %(points)s, but %(name)s is on %(own)s. Give points "
+            "of its datum, or its true coordinate system (--crs)."
+        )
+        raise DataError(message % {"points": pairs.datum, "name": name, "own": own})
 
 
 def in_degrees(points: Floats, crs: str) -> Floats:

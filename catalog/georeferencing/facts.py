@@ -1,6 +1,6 @@
 """Complete what any data kind has found with its operation and its height datum."""
 
-from catalog.georeferencing import heights
+from catalog.georeferencing import confidential, heights
 from catalog.kinds import Facts
 from catalog.models import Dataset
 from realscene_core.georeference import Method, describing
@@ -11,4 +11,5 @@ def complete(dataset: Dataset, facts: Facts) -> None:
     if unknown := [each for each in facts.operations if each["method"] == Method.NONE]:
         takes_parameters = "datum_shift" in dataset.data_kind.option_fields(dataset)
         facts.warnings += [describing.unknown_shift(each, takes_parameters) for each in unknown]
+    facts.warnings += confidential.warnings_about(facts)
     heights.settle(dataset, facts)

@@ -16,7 +16,6 @@ from catalog.georeferencing.fields import HEIGHT_OPTIONS
 from catalog.kinds import Facts
 from catalog.models import Dataset, Layer
 from realscene_core import antimeridian
-from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError, InvalidParameter
 from realscene_core.files import replacing
@@ -29,7 +28,6 @@ from realscene_core.georeference.heights import (
     UNKNOWN,
     Heights,
     datum_label,
-    datum_named,
 )
 
 CHINA = Bounds(73.4, 3.5, 135.2, 53.7)
@@ -100,12 +98,17 @@ def _chosen(dataset: Dataset, facts: Facts, stated: dict[str, Any]) -> tuple[str
     if earlier and datum and earlier.facts.height_datum not in ("", datum):
         message = _("The layer's heights are on another datum (%s), so the two cannot be merged.")
         raise DataError(message % datum_label(earlier.facts.height_datum))
-    # Data that is served, or is joined, keeps its datum whatever the site's default is now.
-    kept = earlier or (dataset if dataset.status == Dataset.Status.READY else None)
-    if kept and not (datum or file):
-        return kept.facts.height_datum, of(kept).geoid
+    if datum or file:
+        _check_against_files(facts, datum or NATIONAL)
     if file:
         return datum or NATIONAL, _read(storage.resolve(file))
+    # Data that is served, joined or corrected keeps its datum whatever the site's default is now.
+    is_served = dataset.status == Dataset.Status.READY
+    kept = earlier or (dataset if is_served else _corrected(dataset))
+    if kept and datum in ("", kept.facts.height_datum):
+        datum = kept.facts.height_datum
+        if (geoid := of(kept).geoid) or datum not in (NATIONAL, EGM96):
+            return datum, geoid
     datum = datum or _by_default(facts)
     if datum == NATIONAL and settings.GEOID:
         return datum, _read(Path(settings.GEOID))
@@ -118,9 +121,22 @@ def _chosen(dataset: Dataset, facts: Facts, stated: dict[str, Any]) -> tuple[str
     return "" if datum == UNKNOWN else datum, egm96() if datum in (NATIONAL, EGM96) else None
 
 
+def _corrected(dataset: Dataset) -> Dataset | None:
+    """The dataset that it reads anew, unless the user has cleared an option of its heights."""
+    owner = dataset.corrects
+    cleared = owner.options.keys() - dataset.options.keys() if owner else set()
+    return None if cleared & {*HEIGHT_OPTIONS} else owner
+
+
 def _by_default(facts: Facts) -> str:
     own, default = stated_by(facts), settings.HEIGHT_DATUM
     if own and default in (NATIONAL, EGM96, ELLIPSOID):
+        if own != default:
+            message = _(
+                "The files state their height datum (%s), which is used in place of the site's "
+                "default. If they are wrong, give --option height_datum."
+            )
+            facts.warnings.append(message % datum_label(own))
         return own
     if own in (NATIONAL, EGM96):
         message = _(
@@ -131,16 +147,21 @@ def _by_default(facts: Facts) -> str:
     return str(default)
 
 
+def _check_against_files(facts: Facts, datum: str) -> None:
+    if (own := stated_by(facts)) and datum not in (own, UNKNOWN):
+        message = _("The files state the height datum %(own)s, but %(given)s is used, as given.")
+        facts.warnings.append(message % {"own": datum_label(own), "given": datum_label(datum)})
+
+
 def stated_by(facts: Facts) -> str:
-    """The datum that the files' own coordinate system names, if it is one of ours."""
-    parts = systems.definition(facts.crs).sub_crs_list if facts.crs else []
-    names = (name for each in parts[1:] for name in (each.name, f"EPSG:{each.to_epsg()}"))
-    return next(filter(None, map(datum_named, names)), "")
+    """The datum that the files themselves name, if it is one of ours."""
+    return str(facts.details.get("stated_heights", ""))
 
 
 def _read(file: Path) -> Geoid:
     if not file.is_file():
-        raise DataError(_("%s does not exist.") % file)
+        message = _("%s is not a file.") if file.exists() else _("%s does not exist.")
+        raise DataError(message % file)
     status = file.stat()
     return _read_once(file, status.st_size, status.st_mtime_ns)
 
@@ -233,3 +254,11 @@ def clash(dataset: Dataset, datum: str | None = None, name: str = "") -> str:
         "own": shown(datum),
         "others": ", ".join(listed[:5]) + " …" * (len(listed) > 5),
     }
+
+
+def left_standing(name: str) -> str:
+    """A warning about buildings that were stood on a DEM layer which now has other data."""
+    standing = Layer.objects.filter(service_type="WSTS", dataset__options__ground=name)
+    message = _("These 3D layers stand on the earlier DEM until their tiles are rebuilt: %s.")
+    names = ", ".join(standing.order_by("name").values_list("name", flat=True))
+    return names and message % names

@@ -21,6 +21,7 @@ from realscene_core.evidence import Note, warnings_of
 from realscene_core.georeference import Georeference, Method, describing, operations, saved
 from realscene_core.georeference.definitions import Datum, datum_name, datum_of, stated_shift
 from realscene_core.georeference.fitting import FEWEST
+from realscene_core.georeference.heights import datum_in, datum_label
 from realscene_core.georeference.operations import Shift
 
 if TYPE_CHECKING:
@@ -46,7 +47,8 @@ class Locator:
         """Where the readers found the files to contradict themselves."""
         self._settled: dict[str, Georeference] = {}
         self._by_registry: dict[str, Georeference] = {}
-        self._shifted_from = ""
+        self._shifted_from = self._first_shifted = ""
+        self._heights: dict[str, str] = {}
         self._notes: dict[str, dict[str, None]] = defaultdict(dict)
 
     @classmethod
@@ -102,6 +104,7 @@ class Locator:
         With `is_zoned`, the reader has seen to the zone numbers of the eastings.
         """
         crs = systems.resolve(crs) if systems.is_geocentric(crs) else crs
+        self.note_heights(datum_in(crs), name)
         if self.is_plane(crs):
             georeference = self._settled.get(crs) or self._by_plane(crs, bounds, name)
         else:
@@ -122,6 +125,11 @@ class Locator:
         """A warning about a file, which is given once for all files that have it."""
         self._notes[message][name] = None
 
+    def note_heights(self, datum: str, name: str) -> None:
+        """The height datum that a file states, if any."""
+        if datum:
+            self._heights.setdefault(datum, name)
+
     def complete(self, facts: Facts) -> None:
         """Tell the user what was used. Parameters that no file had a use for are refused."""
         if self._settled and self.given.shifts and not self._shifted_from:
@@ -132,6 +140,15 @@ class Locator:
             raise DataError(message % datum_name(next(iter(self._settled.values())).crs))
         facts.operations = describing.listed(self._settled.values())
         facts.warnings += warnings_of(self.evidence, bool(self.stated))
+        if self._heights:
+            facts.details["stated_heights"] = next(iter(self._heights))
+        if len(self._heights) > 1:
+            message = _(
+                "The files state different height datums, and all get the same: %s. Publish them "
+                "separately."
+            )
+            each = (f"{name} ({datum_label(datum)})" for datum, name in self._heights.items())
+            facts.warnings.append(message % ", ".join(each))
         if self.controlled:
             facts.residuals = self.controlled.residuals
             facts.warnings += self.controlled.warnings
@@ -155,7 +172,7 @@ class Locator:
         datum, given = datum_of(crs), self.given
         is_national = datum == Datum.CGCS2000 or (datum == Datum.WGS84 and not self.stated)
         if given.shifts and not is_national:
-            self._claim_shift(datum_name(crs))
+            self._claim_shift(datum_name(crs), crs, name)
             shift = self._shift(self._fit_for(crs) if given.pairs else None, crs)
             found = operations.shifted(crs, shift, rough.centre[0])
             _check_distance(found, bounds)
@@ -173,7 +190,7 @@ class Locator:
             raise DataError(
                 _("A plane shift leads into a projection. Give one, such as --crs EPSG:4547.")
             )
-        self._claim_shift(systems.label(crs))
+        self._claim_shift(systems.label(crs), crs, name)
         target = systems.unbound(crs) if self.given.helmert else self._national(crs)
         shift = self._shift(Method.PLANE, target)
         assert shift.plane
@@ -219,13 +236,17 @@ class Locator:
         self.controlled = self.controlled or controlling.fit(given.pairs, method, crs, national)
         return self.controlled.shift
 
-    def _claim_shift(self, system: str) -> None:
+    def _claim_shift(self, system: str, crs: str, name: str) -> None:
+        if self.given.pairs:
+            controlling.check_datum(self.given.pairs, crs, name)
+        self._first_shifted = self._first_shifted or name
         if self._shifted_from not in ("", system):
             message = _(
                 "The files are in %(one)s and in %(other)s, and one shift cannot hold for both. "
                 "Publish them separately."
             )
-            raise DataError(message % {"one": self._shifted_from, "other": system})
+            one, other = f"{self._shifted_from} ({self._first_shifted})", f"{system} ({name})"
+            raise DataError(message % {"one": one, "other": other})
         self._shifted_from = system
 
     def _titled(self, found: Georeference, longitude: float | None = None) -> Georeference:

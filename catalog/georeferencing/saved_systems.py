@@ -24,19 +24,27 @@ def key_of(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def every() -> list[CoordinateSystem]:
+    return list(_by_key().values())
+
+
 def _named(name: str) -> CoordinateSystem | None:
+    return None if systems.is_reserved(name) else _by_key().get(key_of(name))
+
+
+def _by_key() -> dict[str, CoordinateSystem]:
     def load() -> dict[str, CoordinateSystem]:
         return {key_of(each.name): each for each in CoordinateSystem.objects.all()}
 
-    if systems.is_reserved(name) or not _has_database():
-        return None
+    if not _has_database():
+        return {}
     try:
-        return snapshot.current().memo(CoordinateSystem, load).get(key_of(name))
+        return snapshot.current().memo(CoordinateSystem, load)
     except DatabaseError:
         # `inspect` runs on a site that may not have been migrated.
         if CoordinateSystem._meta.db_table in connection.introspection.table_names():
             raise
-        return None
+        return {}
 
 
 def _has_database() -> bool:

@@ -58,6 +58,8 @@ class Dataset(models.Model):
     _source: tuple[object, Source] | None = None
     # On the object that a publishing job builds, whose new facts are no edit.
     is_building = False
+    # On the object that a correction builds: the dataset whose files it reads anew.
+    corrects: "Dataset | None" = None
 
     class Meta:
         verbose_name = _("dataset")

@@ -1,15 +1,12 @@
 """List a selection once, unpack its archives, and let each data kind claim its files."""
 
-import filecmp
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from django.utils.translation import gettext as _
 
 from catalog import kinds, storage, unpacking
-from catalog.georeferencing.fields import CONFIDENTIAL_FILES
+from catalog.georeferencing import confidential
 from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Listing, Source
@@ -117,7 +114,8 @@ def _claimed(
     pool = Pool(source, stated, progress, dataset.options, origins.label)
     for file, reason in faults.items():
         pool.set_aside([file], reason)
-    pool.set_aside(_confidential(dataset, pool), _("It holds control points or a geoid grid."))
+    secret = list(confidential.files_in(pool, dataset.options))
+    pool.set_aside(secret, _("It holds control points or a geoid grid."))
     ordered = sorted(kinds.data_kinds(), key=lambda kind: stated not in ("", *kind.data_types))
     for number, kind in enumerate(ordered):
         pool.progress = progress.part(number / len(ordered), (number + 1) / len(ordered))
@@ -126,16 +124,6 @@ def _claimed(
             claim.kind = kind.key
             pool.take(claim)
     return pool
-
-
-def _confidential(dataset: Dataset, pool: Pool) -> Iterator[Path]:
-    """They, and copies of them, would otherwise be published as points or as a DEM."""
-    for name in filter(dataset.options.get, CONFIDENTIAL_FILES):
-        file = storage.resolve(str(dataset.options[name]))
-        for other in pool.with_suffix(file.suffix.lower()) if file.suffix else ():
-            with suppress(OSError):
-                if filecmp.cmp(file, other, shallow=False):
-                    yield other
 
 
 def _concluded(dataset: Dataset, pool: Pool, origins: Origins, skipped: dict[str, str]) -> Survey:

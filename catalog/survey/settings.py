@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from django.utils.translation import gettext as _
 
 from catalog import kinds, options
+from catalog.georeferencing import confidential
 from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.models import Dataset
 from catalog.survey.claims import Claim
@@ -46,6 +47,12 @@ def describe_with(
             works(own | columns | system | shift)
         return
     settled = proposal.options
+    if "crs" in given and "crs" in fields and "crs" not in settled:
+        if _is_in_saved_system(proposal, claim, given["crs"]):
+            works(settled := settled | {"crs": given["crs"]})
+        elif not shift and any(each["method"] == Method.NONE for each in proposal.facts.operations):
+            message = _("--crs %s is not used for it, since its files state another system.")
+            proposal.guesses.append(message % given["crs"][:60])
     if shift and any(each["method"] == Method.NONE for each in proposal.facts.operations):
         works(settled := settled | shift | (system if "plane_shift" in shift else {}))
     if columns.keys() - settled.keys() and not proposal.problem:
@@ -63,6 +70,15 @@ def _system(name: str, claim: Claim, has_fallback: bool) -> Settings:
     if claim.systems - {saved.georeference.crs if saved else crs.resolve_source(name)}:
         return {"fallback_crs": name} if has_fallback and not saved else {}
     return {"crs": name}
+
+
+def _is_in_saved_system(proposal: "Proposal", claim: Claim, name: str) -> bool:
+    """Files that state a saved system's projection still need its shift, and its secrecy."""
+    saved, facts = crs.find_saved(name), proposal.facts
+    if not (saved and facts.crs and len(facts.operations) == 1):
+        return False
+    stated = {facts.crs, *claim.systems}
+    return all(confidential.is_same_projection(each, saved.georeference, facts) for each in stated)
 
 
 def _placings(system: Settings, shift: Settings) -> Iterator[Settings]:

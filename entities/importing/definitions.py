@@ -16,10 +16,9 @@ from pathlib import Path
 import pyogrio.raw
 
 from catalog.sources import sidecar
-from entities.importing import labels
 from entities.importing.files import companion
 from realscene_core import crs as systems
-from realscene_core import zones
+from realscene_core import labels, zones
 from realscene_core.errors import DataError
 from realscene_core.text import decode
 

@@ -8,10 +8,10 @@ import shapely
 from django.utils.translation import gettext as _
 
 from catalog.georeferencing.locating import Locator
-from entities.importing import coordinates, geometry, labels, rezoning
+from entities.importing import coordinates, geometry, rezoning
 from entities.importing.geojson import GeoJsonTable
 from entities.importing.tables import Shapes, Table, taken_as_degrees, unreadable_crs
-from realscene_core import angles, antimeridian, seam, zones
+from realscene_core import angles, antimeridian, labels, seam, zones
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError

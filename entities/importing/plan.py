@@ -22,6 +22,7 @@ from entities.importing import (
     rezoning,
     roles,
     sheets,
+    withholding,
     workbooks,
 )
 from entities.importing.cityjson import CityJsonTable
@@ -58,6 +59,8 @@ class Part:
     georeference: Georeference | None = None
     geocentric: str = ""
     """The earth-centred system that it is written in. `crs` is then its degrees."""
+    withheld: list[str] = field(default_factory=list)
+    """Columns that do not become attributes."""
 
     @property
     def system(self) -> System:
@@ -66,6 +69,9 @@ class Part:
     @property
     def has_axes(self) -> bool:
         return "x" in self.mapping and "y" in self.mapping
+
+    def published(self, chunk: Chunk) -> list[str]:
+        return [column for column in chunk.columns if column not in self.withheld]
 
     def shapes(self, chunk: Chunk) -> Shapes:
         """East first, in `crs`. The chunk's solids are brought into it too."""
@@ -151,6 +157,7 @@ def make(dataset: Dataset) -> Plan:
     _check(plan, unused, relations)
     for part in plan.of(Purpose.ENTITIES):
         locating.locate(part, plan)
+        withholding.withhold(part, plan)
     plan.warnings += plan.notices.warnings() + _idle_options(plan)
     # An entity's first row settles its class, so the tables that state one come first.
     plan.parts.sort(key=lambda part: (part.purpose, "classID" not in part.mapping))

@@ -8,8 +8,7 @@ from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
-from entities.importing import labels
-from realscene_core import angles
+from realscene_core import angles, labels
 from realscene_core import crs as systems
 
 NOT_USED = "-"

@@ -73,7 +73,7 @@ class ChunkReader:
             now,
         )
         self.codes = self._texts("entityID")
-        self.kept = attribute_names(chunk.columns, mapping)
+        self.kept = attribute_names(part.published(chunk), mapping)
         self.types = [(name, chunk.types[column]) for column, name in self.kept.items()]
         self.placed = geometry.place(chunk, part.shapes(chunk), part.system)
         crs = part.geocentric or systems.public_crs(part.system)

@@ -39,7 +39,7 @@ def _describe(made: Plan) -> Facts:
     has_z = False
     for part in parts:
         head = part.table.head
-        names = attribute_names(head.columns, part.mapping)
+        names = attribute_names(part.published(head), part.mapping)
         widen(fields, ((name, head.types[column]) for column, name in names.items()))
         shapes = part.shapes(head)
         dimensions = zip(shapely.get_dimensions(shapes), head.solids or shapes, strict=True)

@@ -51,10 +51,10 @@ def sentence(operation: Operation) -> str:
     parts = [wordings[method] % {"datum": _datum(operation), "title": title}]
     if method == Method.SAME and operation["datum"] == Datum.CGCS2000.value:
         parts = [_("The datum is CGCS2000, so there is no shift.")]
-    if title and method != Method.REGISTRY:
-        parts.append(_("The system is saved as %s.") % title)
     if operation["points"]:
         parts.append(_("They are fitted to %d control points.") % operation["points"])
+    if title and method != Method.REGISTRY:
+        parts.append(_("The system is saved as %s.") % title)
     if accuracy is not None:
         parts.append(_("Accuracy: %s m.") % f"{max(accuracy, 0.001):.2g}")
     elif method == Method.SAME:
@@ -82,7 +82,10 @@ def unknown_shift(operation: Operation, takes_parameters: bool) -> str:
 def outward_sentence(operation: Operation) -> str:
     if not operation.get("is_downloadable", True):
         return _("The parameters are confidential, so the tiles cannot be downloaded.")
-    message = _("The parameters are confidential, so downloads are converted to %s.")
+    message = _(
+        "The parameters are confidential, so downloads are on CGCS2000: "
+        "rasters and point clouds in %s."
+    )
     return message % systems.label(operation["outward"])
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from django.utils.translation import gettext as _
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError
+from realscene_core.georeference.definitions import definition
 from realscene_core.georeference.geoid import Geoid, egm96
 
 ELLIPSOID, NATIONAL, EGM96, UNKNOWN = "ellipsoid", "1985", "egm96", "unknown"
@@ -33,6 +35,17 @@ def datum_named(text: str) -> str:
     """One of DATUMS; "" for any other text."""
     plain = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", text)).lower()
     return next((key for key, form in _SPELLINGS.items() if re.fullmatch(form, plain)), "")
+
+
+@lru_cache(maxsize=256)
+def datum_in(crs: str) -> str:
+    """The one of DATUMS that a coordinate system has, or ""."""
+    system = definition(crs)
+    if any(axis.name.lower() == "ellipsoidal height" for axis in system.axis_info):
+        return ELLIPSOID
+    parts = system.sub_crs_list[1:]
+    names = (name for each in parts for name in (each.name, f"EPSG:{each.to_epsg()}"))
+    return next(filter(None, map(datum_named, names)), "")
 
 
 def datum_label(datum: str) -> str:

@@ -19,6 +19,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.evidence import Note
+from realscene_core.georeference.heights import datum_named
 from terrain.elevation import nsdtf
 from tiles.raster import scenes
 from tiles.raster.files import crs_beside, format_of, open_raster
@@ -143,6 +144,8 @@ def _raster_sheet(path: Path, name: str, settings: Settings, table: str) -> Shee
             )
             raise DataError(message % name)
         scene = scenes.describe(raster, path, name, settings.crs, settings.locator)
+        if settings.locator:
+            settings.locator.note_heights(datum_named(raster.tags().get("HEIGHT_DATUM", "")), name)
         metres = UNITS[settings.unit] if settings.unit else _own_unit(raster, scene.crs)
         return Sheet(
             scene,

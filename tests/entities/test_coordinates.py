@@ -16,7 +16,8 @@ from pyproj import CRS, Transformer
 
 from catalog.models import Dataset
 from entities import features
-from entities.importing import labels, plan
+from entities.importing import plan
+from realscene_core import labels
 from tests.entities.test_import import report_of
 
 HERE = 114 + 17 / 60 + 49.2 / 3600, 30 + 32 / 60 + 49.2 / 3600

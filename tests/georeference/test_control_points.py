@@ -81,7 +81,9 @@ def test_files_as_they_are_saved(tmp_path, form):
     headings, rows, saving = SAVED_AS[form]
     pairs = control_points.read(table(tmp_path / "a.csv", headings, rows, **saving))
     assert np.hstack([pairs.sources, pairs.targets]) == pytest.approx(PAIRS, abs=1e-6)
-    assert pairs.names[0] == str(rows[0][0]) and pairs.warnings == []
+    assert pairs.names[0] == str(rows[0][0])
+    is_untold = not headings or "x1" in map(str.lower, headings)
+    assert ["the other way round" in each for each in pairs.warnings] == [True] * is_untold
 
 
 @pytest.mark.parametrize("targets", ["plain", "numbered", "degrees", "packed"])
@@ -183,3 +185,26 @@ def test_noise_is_no_outlier_but_blunders_are(method):
         sources[[2, 5, 9]] += np.array([(1, 0), (1, 0.2), (-40, 7)])
         assert not fitting.fit(method, crs, sources, targets).used[[2, 5, 9]].any()
     assert false_alarms <= 5
+
+
+@pytest.mark.parametrize(
+    ("headings", "said"),
+    [
+        (["北京54 X", "北京54 Y", "2000 X", "2000 Y"], "headings say Beijing 1954"),
+        (["西安80 X", "西安80 Y", "北京54 X", "北京54 Y"], "which is not CGCS2000"),
+        (["X80", "Y80", "X54", "Y54"], "which is not CGCS2000"),
+    ],
+)
+def test_points_of_other_datums_are_refused(publish, tmp_path, headings, said):
+    file = table(tmp_path / "点.csv", ["点名", *headings], named(PAIRS))
+    with pytest.raises(CommandError, match=said):
+        publish(marker.entities(tmp_path / "a.gpkg"), f"--option=control_points={file}")
+
+
+def test_headings_that_do_not_tell_the_direction(tmp_path):
+    turned = named(np.hstack([NEW, OLD]))
+    told = table(tmp_path / "a.csv", ["点名", "已知X", "已知Y", "待转X", "待转Y"], turned)
+    pairs = control_points.read(told)
+    assert pairs.sources == pytest.approx(OLD) and not pairs.warnings
+    untold = table(tmp_path / "b.csv", ["点名", "X1", "Y1", "X2", "Y2"], turned)
+    assert "x1, y1 are taken for the data's system" in control_points.read(untold).warnings[0]

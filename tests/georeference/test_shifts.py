@@ -362,3 +362,13 @@ def test_systems_are_known_by_what_they_are():
         systems.resolve("IAU_2015:49900")
     bound = systems.resolve(f"+proj=tmerc +lon_0=104.1 +x_0=500000 +ellps=IAU76 +towgs84={SHIFT}")
     assert not [each for each in marker.SECRETS if each in systems.for_files(bound)]
+
+
+@pytest.mark.parametrize("system", ["<SRS></SRS>", ""])
+def test_a_mesh_s_origin_holds_without_a_system(publish, tmp_path, system):
+    origin = f"<SRSOrigin>20000,30000,{GROUND}</SRSOrigin>"
+    folder = marker.mesh(tmp_path / "m", None)
+    (folder / "metadata.xml").write_text(f"<Model>{system}{origin}</Model>")
+    shift = f"--option=plane_shift={EAST - 20000},{NORTH - 30000},0,0"
+    built = marker.projected(marker.built(publish(folder, f"--crs={NATIONAL}", shift)["WSTS"]))
+    assert marker.farthest(built, np.column_stack([marker.corners(), [GROUND] * 4])) < 0.01

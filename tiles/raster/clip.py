@@ -3,6 +3,7 @@
 A scene whose shift is confidential is converted to CGCS2000 instead.
 """
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import compress
@@ -45,6 +46,7 @@ _EDGE_DEGREES = 0.001
 _COMMON_COMPRESSIONS = ("deflate", "lzw", "jpeg")
 # Keeps an edge that lies on a pixel's border out of the next pixel.
 _SLACK = 1e-3
+_HARMLESS_TAG = re.compile(r"DATE|TIME|COPYRIGHT|^(TAGS|AREA_OR_POINT)$", re.IGNORECASE)
 
 
 def selected_scenes(index_folder: Path, selection: Selection) -> list[Scene]:
@@ -160,7 +162,7 @@ def _cut(cut: _Cut, target: Path, progress: Progress) -> list[Path]:
         rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
         rasterio.open(target, "w", **_profile(raster, scene, window)) as output,
     ):
-        _copy_metadata(raster, output)
+        _copy_metadata(raster, output, bool(cut.converted))
         output.update_tags(**{"HEIGHT_DATUM": cut.datum} if cut.datum else {})
         has_data = _copy_pixels(cut, output, window, progress)
     # GDAL puts what a TIFF cannot hold, such as an unusual CRS, into a file beside it.
@@ -199,13 +201,15 @@ def _profile(raster: DatasetReader, scene: Scene, window: Window) -> dict[str, A
     }
 
 
-def _copy_metadata(raster: DatasetReader, output: DatasetWriter) -> None:
+def _copy_metadata(raster: DatasetReader, output: DatasetWriter, is_converted: bool) -> None:
     if raster.colorinterp[0] == ColorInterp.palette:
         output.write_colormap(1, raster.colormap(1))
     output.colorinterp = raster.colorinterp
     output.scales, output.offsets = raster.scales, raster.offsets
     output.units, output.descriptions = raster.units, raster.descriptions
-    output.update_tags(**{name: without_parameters(text) for name, text in raster.tags().items()})
+    # Any other tag may repeat a confidential system, or coordinates in it.
+    names = filter(_HARMLESS_TAG.search, raster.tags()) if is_converted else raster.tags()
+    output.update_tags(**{name: without_parameters(raster.tags()[name]) for name in names})
 
 
 def _copy_pixels(cut: _Cut, output: DatasetWriter, window: Window, progress: Progress) -> bool:

@@ -9,6 +9,7 @@ from catalog import console, storage
 from catalog.changes import correcting
 from catalog.changes.correcting import Correction
 from catalog.models import Layer
+from catalog.survey import showing
 from realscene_core.dictionaries import DATA_TYPE_NAMES
 from realscene_core.errors import excerpt
 
@@ -40,7 +41,10 @@ class Command(console.Command):
             job = console.require_success(correcting.start(layer, correction, echo=progress))
         finally:
             progress.clear()
-        for each in Layer.objects.filter(pk__in=job.result["layers"]):
+        layers = list(Layer.objects.filter(pk__in=job.result["layers"]))
+        for line in showing.placing_lines(layers[0].dataset.facts):
+            progress.log(line)
+        for each in layers:
             self.stdout.write(_("%s is corrected.") % each)
 
 

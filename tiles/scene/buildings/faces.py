@@ -134,6 +134,10 @@ class Extruder:
         On a slope the walls reach the lowest corner, so that no side hangs in the air.
         """
         under = self._under(points)
+        if self.datum.geoid and not self.ground and self.base_field != FROM_Z:
+            # A Z of 0 all round only says that the file has none.
+            has_z = np.bincount(rows, np.abs(points[:, 2]) > 0, len(stated)) > 0
+            under = np.where(has_z[rows], under, np.nan)
         known = np.isfinite(under)
         lowest = np.full(len(stated), np.nan)
         np.fmin.at(lowest, rows, under)

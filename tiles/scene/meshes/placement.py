@@ -146,7 +146,7 @@ def placement_of(
     is_beside = not system
     if is_beside:
         system, written = sidecars.stated(sidecars.find(model, partial(_sidecars_in, root)))
-        origin = parse_origin(written) if written else None
+        origin = parse_origin(written) if written else origin
     stated = parse_origin(options["origin"]) if "origin" in options else None
     if system.upper().startswith(("LOCAL", "ENGCRS")):
         system = ""
@@ -202,14 +202,17 @@ def _frame(longitude: float, latitude: float, height: float) -> Frame:
 
 
 def _in_metadata(model: Path, root: Path) -> tuple[str, tuple[float, ...] | None]:
-    """The system and origin in the nearest metadata.xml."""
+    """The system and origin in the nearest metadata.xml. A local survey's may name no system."""
+    origin = None
     for folder in model.parents:
         if not folder.is_relative_to(root):
             break
         for path in (folder / name for name in METADATA_NAMES):
-            if path.is_file() and is_inside(path, root) and (found := _read_metadata(path))[0]:
-                return found
-    return "", None
+            if path.is_file() and is_inside(path, root):
+                if (found := _read_metadata(path))[0]:
+                    return found
+                origin = origin or found[1]
+    return "", origin
 
 
 def _sidecars_in(root: Path, folder: Path) -> list[Path]:

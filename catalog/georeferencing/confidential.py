@@ -1,0 +1,80 @@
+"""Notice a saved system, its control points or a geoid in data that would give them away."""
+
+import filecmp
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from django.conf import settings
+from django.utils.translation import gettext as _
+
+from catalog import storage
+from catalog.georeferencing import control_points, saved_systems
+from catalog.georeferencing.control_points import Pairs
+from catalog.georeferencing.fields import CONFIDENTIAL_FILES
+from catalog.kinds import Facts
+from catalog.survey.claims import Pool
+from realscene_core import crs as systems
+from realscene_core import zones
+from realscene_core.errors import DataError
+from realscene_core.georeference import Georeference, Method, operations
+from realscene_core.georeference.definitions import semi_major
+
+_TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm")
+_LARGEST_TABLE = 64 << 10
+
+
+def files_in(pool: Pool, options: Mapping[str, Any]) -> Iterator[Path]:
+    """They, and copies of them, would otherwise be published as points or as a DEM."""
+    named = [
+        storage.resolve(str(options[name])) for name in CONFIDENTIAL_FILES if options.get(name)
+    ]
+    for file in [*named, Path(settings.GEOID or "")]:
+        for other in pool.with_suffix(file.suffix.lower()) if file.suffix else ():
+            with suppress(OSError):
+                if filecmp.cmp(file, other, shallow=False):
+                    yield other
+    stored = (each.control_points for each in saved_systems.every() if each.control_points)
+    known = {point for each in stored for point in _points(Pairs.from_json(each))}
+    for file in pool.with_suffix(*_TABLES) if known else ():
+        with suppress(OSError, DataError):
+            if file.stat().st_size < _LARGEST_TABLE and known & _points(control_points.read(file)):
+                yield file
+
+
+def _points(pairs: Pairs) -> set[tuple[float, ...]]:
+    return set(map(tuple, np.hstack([pairs.sources, pairs.targets]).round(6).tolist()))
+
+
+def is_same_projection(crs: str, saved: Georeference, facts: Facts) -> bool:
+    """Whether files that state `crs` are in a saved system, however they spell its definition."""
+    if saved.method == Method.PLANE or not facts.extent or systems.is_geocentric(crs):
+        return False
+    west, south, east, north = facts.extent
+    ours, theirs = (
+        np.array(systems.transform(systems.CGCS2000, plain, [west, east], [south, north]))
+        for plain in map(operations.unshifted, (crs, saved.crs))
+    )
+    if not np.isfinite([ours, theirs]).all() or abs(semi_major(crs) - semi_major(saved.crs)) > 0.5:
+        return False
+    # Eastings may differ by a zone's number.
+    ours[0] -= np.round((ours[0] - theirs[0]) / zones.MILLION) * zones.MILLION
+    return bool(np.abs(ours - theirs).max() < 0.001)
+
+
+def warnings_about(facts: Facts) -> Iterator[str]:
+    """For data that states a closed system's own projection, and was not given its name."""
+    if not facts.crs or facts.crs.startswith("EPSG:") or facts.outward_crs != facts.crs:
+        return
+    message = _(
+        "The files state the projection of the saved system %(name)s, so downloads will show it. "
+        "To keep it confidential, give --crs %(name)s."
+    )
+    for system in saved_systems.every():
+        with suppress(DataError):
+            saved = systems.find_saved(system.name)
+            is_secret = saved and saved.georeference.outward and not saved.is_open
+            if saved and is_secret and is_same_projection(facts.crs, saved.georeference, facts):
+                yield message % {"name": system.name}
