@@ -45,7 +45,8 @@ def files_in(pool: Pool, options: Mapping[str, Any]) -> Iterator[Path]:
 
 
 def _points(pairs: Pairs) -> set[tuple[float, ...]]:
-    return set(map(tuple, np.hstack([pairs.sources, pairs.targets]).round(6).tolist()))
+    """Of the sources only, since another table may give the targets in degrees or another zone."""
+    return set(map(tuple, (pairs.sources % zones.MILLION).round(6).tolist()))
 
 
 def is_same_projection(crs: str, saved: Georeference, facts: Facts) -> bool:

@@ -58,8 +58,9 @@ def test_files_that_state_a_closed_projection(save, command, publish, downloads,
 def test_known_control_points_and_grids_are_no_datasets(save, command, settings, tmp_path):  # noqa: F811
     with table(tmp_path / "点.csv", [], named(PAIRS)).open("rb") as file:
         assert save("成都80", definition=XIAN80, control_file=file) == ""
-    headings = ["点名", "X", "Y", "2000 X", "2000 Y"]
-    table(tmp_path / "点.csv", headings, named(PAIRS[:5, [1, 0, 3, 2]]), ";", "gbk")
+    headings = ["点名", "X", "Y", "B", "L"]
+    rows = np.column_stack([PAIRS[:, 1], PAIRS[:, 0] + 35e6, *truly(*PAIRS[:, :2].T)[::-1]])
+    table(tmp_path / "点.csv", headings, named(rows[:5]), ";", "gbk")
     table(tmp_path / "井.csv", ["名称", "经度", "纬度"], [["甲", 104.1, 30.6]])
     cells = np.full((1, 8, 8), -40, "float32")
     settings.GEOID = str(write_raster(tmp_path / "grid.tif", cells, "EPSG:4490", 103, 32, 0.25))
