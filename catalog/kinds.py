@@ -16,7 +16,7 @@ from catalog.survey.claims import Claim, Pool, by_recognition
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
 from realscene_core.dictionaries import SERVICE_TYPES
-from realscene_core.georeference import describing, operations
+from realscene_core.georeference import Method, describing, operations
 from realscene_core.georeference.describing import Operation
 from realscene_core.params import Params
 
@@ -57,6 +57,11 @@ class Facts:
         if self.operations or not (self.crs and self.extent) or systems.is_geocentric(self.crs):
             return self.operations
         return describing.listed([operations.unrecorded(self.crs, self.extent)])
+
+    @property
+    def unshifted(self) -> list[Operation]:
+        """Those for datums whose shift is not known."""
+        return [each for each in self.operations if each["method"] == Method.NONE]
 
     @property
     def operation_sentences(self) -> list[str]:

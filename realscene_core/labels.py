@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from realscene_core import crs as systems
+from realscene_core.georeference.definitions import semi_major
 
 TRUE, GCJ, BD, XIAN, BEIJING = "CGCS2000", "GCJ-02", "BD-09", "Xian 1980", "Beijing 1954"
 DISPLACED, OLD = (GCJ, BD), (XIAN, BEIJING)
@@ -57,6 +58,5 @@ def without(heading: str) -> str:
 
 def of_crs(crs: str) -> str:
     """TRUE or one of OLD; "" for any other datum."""
-    ellipsoid = systems.horizontal(systems.definition(crs or systems.CGCS2000)).ellipsoid
-    axis = round(ellipsoid.semi_major_metre) if ellipsoid else 0
+    axis = round(semi_major(crs or systems.CGCS2000))
     return TRUE if axis == systems.EARTH_RADIUS else _SEMI_MAJOR_AXES.get(axis, "")

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
@@ -78,3 +79,12 @@ def load_json(data: bytes, name: str) -> Any:
 def printable(text: str) -> str:
     """For a terminal, which a file's name must not be able to command."""
     return "".join("?" if ord(each) < 32 or 127 <= ord(each) < 160 else each for each in text)
+
+
+def some(labels: Iterable[str], most: int = 3) -> str:
+    """The first few different names, and how many more there are."""
+    names = list(dict.fromkeys(labels))
+    first = ", ".join(names[:most])
+    if len(names) <= most:
+        return first
+    return _("%(names)s and %(count)d more") % {"names": first, "count": len(names) - most}

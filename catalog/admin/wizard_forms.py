@@ -14,7 +14,6 @@ from catalog.georeferencing.fields import SHIFT_OPTIONS
 from catalog.models import Dataset
 from realscene_core.dictionaries import DATA_TYPES, SERVICE_TYPES
 from realscene_core.errors import RealsceneError
-from realscene_core.georeference import Method
 from realscene_core.georeference.heights import UNKNOWN
 
 __all__ = ["DatasetChoice", "Fieldsets", "MetadataForm", "SelectDataForm", "ServiceTypesForm"]
@@ -82,7 +81,7 @@ class ServiceTypesForm(forms.Form):
         self.is_unready = not dataset.found or not dataset.extent
         failure = None if dataset.found else dataset.jobs.first()
         self.lacks_columns = bool(failure and "--field" in failure.message)
-        self.lacks_shift = any(each["method"] == Method.NONE for each in dataset.facts.operations)
+        self.lacks_shift = bool(dataset.facts.unshifted)
         is_draft = dataset.status == Dataset.Status.DRAFT
         fields = dataset.data_kind.option_fields(dataset) if is_draft and dataset.kind else {}
         given = {name: presets.get(f"option_{name}") for name in fields}

@@ -156,8 +156,9 @@ def lost_options(served: Dataset, new: Dataset) -> dict[str, str]:
     """Options are not carried over, since the old data's coordinate system may not be the new's."""
     if served.kind != new.kind or served.pk == new.pk:
         return {}
+    shown = options.concealed(served.options)
     lost = [
-        f"{name}={str(options.concealed(served.options)[name])[:60]}"
+        f"{name}={str(shown[name])[:60]}"
         for name, value in served.options.items()
         if name not in new.options
         and not served.data_kind.merges(Dataset(kind=served.kind, options={name: value}))

@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from django.conf import settings
 from django.utils.translation import gettext as _
 
@@ -19,8 +18,8 @@ from catalog.survey.claims import Pool
 from realscene_core import crs as systems
 from realscene_core import zones
 from realscene_core.errors import DataError
-from realscene_core.georeference import Georeference, Method, operations
-from realscene_core.georeference.definitions import semi_major
+from realscene_core.evidence import same_system
+from realscene_core.georeference import Georeference, Method
 
 _TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm")
 _LARGEST_TABLE = 64 << 10
@@ -49,20 +48,12 @@ def _points(pairs: Pairs) -> set[tuple[float, ...]]:
     return set(map(tuple, (pairs.sources % zones.MILLION).round(6).tolist()))
 
 
-def is_same_projection(crs: str, saved: Georeference, facts: Facts) -> bool:
-    """Whether files that state `crs` are in a saved system, however they spell its definition."""
-    if saved.method == Method.PLANE or not facts.extent or systems.is_geocentric(crs):
-        return False
-    west, south, east, north = facts.extent
-    ours, theirs = (
-        np.array(systems.transform(systems.CGCS2000, plain, [west, east], [south, north]))
-        for plain in map(operations.unshifted, (crs, saved.crs))
-    )
-    if not np.isfinite([ours, theirs]).all() or abs(semi_major(crs) - semi_major(saved.crs)) > 0.5:
-        return False
-    # Eastings may differ by a zone's number.
-    ours[0] -= np.round((ours[0] - theirs[0]) / zones.MILLION) * zones.MILLION
-    return bool(np.abs(ours - theirs).max() < 0.001)
+def is_same_projection(crs: str, saved: Georeference) -> bool:
+    """Whether files that state `crs` are in a saved system, with or without a zone's number."""
+    own, theirs = zones.zone_of(crs), zones.zone_of(saved.crs)
+    if own and theirs and own != theirs and own.meridian == theirs.meridian:
+        crs = zones.in_zone(crs, theirs)
+    return saved.method != Method.PLANE and same_system(crs, saved.crs)
 
 
 def warnings_about(facts: Facts) -> Iterator[str]:
@@ -77,5 +68,5 @@ def warnings_about(facts: Facts) -> Iterator[str]:
         with suppress(DataError):
             saved = systems.find_saved(system.name)
             is_secret = saved and saved.georeference.outward and not saved.is_open
-            if saved and is_secret and is_same_projection(facts.crs, saved.georeference, facts):
+            if saved and is_secret and is_same_projection(facts.crs, saved.georeference):
                 yield message % {"name": system.name}

@@ -3,12 +3,12 @@
 from catalog.georeferencing import confidential, heights
 from catalog.kinds import Facts
 from catalog.models import Dataset
-from realscene_core.georeference import Method, describing
+from realscene_core.georeference import describing
 
 
 def complete(dataset: Dataset, facts: Facts) -> None:
     facts.operations = facts.known_operations
-    if unknown := [each for each in facts.operations if each["method"] == Method.NONE]:
+    if unknown := facts.unshifted:
         takes_parameters = "datum_shift" in dataset.data_kind.option_fields(dataset)
         facts.warnings += [describing.unknown_shift(each, takes_parameters) for each in unknown]
     facts.warnings += confidential.warnings_about(facts)

@@ -13,6 +13,7 @@ from catalog.survey.dividing import Survey
 from catalog.survey.ledger import Ledger
 from realscene_core.dictionaries import DATA_TYPES
 from realscene_core.errors import DataError
+from realscene_core.text import some
 
 _MOST_WARNINGS, _MOST_NAMES, _MOST_REASONS = 40, 10, 5
 
@@ -41,7 +42,7 @@ def one_dataset(survey: Survey, stated: str) -> tuple[Claim, Ledger]:
         joined = [
             name for claim, name in zip(survey.claims, survey.names, strict=True) if claim in taken
         ]
-        account.warnings.append(message % _listed(joined))
+        account.warnings.append(message % some(joined, _MOST_NAMES))
     _note_left_out(account, survey, taken, set() if first.sees_all else seen)
     return first, account
 
@@ -73,7 +74,9 @@ def nothing_found(survey: Survey, stated: str = "") -> DataError:
     formats = "; ".join(str(kind.formats) for kind in able)
     message %= {"name": survey.name, "type": DATA_TYPES.label(stated), "formats": formats}
     groups = list(_by_reason(survey.unused).items())[:_MOST_REASONS]
-    return DataError(" ".join([*(f"{_listed(labels)}: {why}" for why, labels in groups), message]))
+    return DataError(
+        " ".join([*(f"{some(labels, _MOST_NAMES)}: {why}" for why, labels in groups), message])
+    )
 
 
 def _rank(survey: Survey, claim: Claim) -> tuple[int, ...]:
@@ -109,13 +112,13 @@ def _note_left_out(account: Ledger, survey: Survey, taken: list[Claim], seen: se
         if claim.data_type:
             name = f"{name} ({DATA_TYPES.label(claim.data_type)})"
         main = [label.rstrip("/") or survey.name for label in survey.main_labels(claim)]
-        warnings.append(message % {"files": _listed(main), "name": name})
+        warnings.append(message % {"files": some(main, _MOST_NAMES), "name": name})
     read = set(survey.labels(list(seen))) if survey.unused else set()
     unused = {label: reason for label, reason in survey.unused.items() if label not in read}
     account.dropped += map(list, unused.items())
     for reason, labels in _by_reason(unused).items():
         message = _("Left out: %(files)s. %(reason)s")
-        warnings.append(message % {"files": _listed(labels), "reason": reason})
+        warnings.append(message % {"files": some(labels, _MOST_NAMES), "reason": reason})
     account.warnings += warnings[:_MOST_WARNINGS]
     if len(warnings) > _MOST_WARNINGS:
         message = _("%d files in all are left out. The report and `realscene inspect` list them.")
@@ -128,10 +131,3 @@ def _by_reason(unused: dict[str, str]) -> dict[str, list[str]]:
         groups[reason].append(label)
     groups.pop(hidden_reason(), None)
     return groups
-
-
-def _listed(labels: list[str]) -> str:
-    shown = ", ".join(labels[:_MOST_NAMES])
-    if len(labels) <= _MOST_NAMES:
-        return shown
-    return _("%(names)s and %(count)d more") % {"names": shown, "count": len(labels) - _MOST_NAMES}

@@ -50,10 +50,10 @@ def describe_with(
     if "crs" in given and "crs" in fields and "crs" not in settled:
         if _is_in_saved_system(proposal, claim, given["crs"]):
             works(settled := settled | {"crs": given["crs"]})
-        elif not shift and any(each["method"] == Method.NONE for each in proposal.facts.operations):
+        elif not shift and proposal.facts.unshifted:
             message = _("--crs %s is not used for it, since its files state another system.")
             proposal.guesses.append(message % given["crs"][:60])
-    if shift and any(each["method"] == Method.NONE for each in proposal.facts.operations):
+    if shift and proposal.facts.unshifted:
         works(settled := settled | shift | (system if "plane_shift" in shift else {}))
     if columns.keys() - settled.keys() and not proposal.problem:
         usable = {name: value for name, value in columns.items() if works(settled | {name: value})}
@@ -78,7 +78,7 @@ def _is_in_saved_system(proposal: "Proposal", claim: Claim, name: str) -> bool:
     if not (saved and facts.crs and len(facts.operations) == 1):
         return False
     stated = {facts.crs, *claim.systems}
-    return all(confidential.is_same_projection(each, saved.georeference, facts) for each in stated)
+    return all(confidential.is_same_projection(each, saved.georeference) for each in stated)
 
 
 def _placings(system: Settings, shift: Settings) -> Iterator[Settings]:

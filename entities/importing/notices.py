@@ -1,18 +1,6 @@
 """Warnings that many tables may share, given once with a few of their names."""
 
-from collections.abc import Iterable
-
-from django.utils.translation import gettext as _
-
-_NAMED = 3
-
-
-def some(labels: Iterable[str]) -> str:
-    names = list(dict.fromkeys(labels))
-    first = ", ".join(names[:_NAMED])
-    if len(names) <= _NAMED:
-        return first
-    return _("%(names)s and %(count)d more") % {"names": first, "count": len(names) - _NAMED}
+from realscene_core.text import some
 
 
 class Notices:

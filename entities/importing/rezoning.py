@@ -8,12 +8,12 @@ import shapely
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
-from entities.importing.notices import some
 from entities.importing.tables import Chunk, Shapes
 from realscene_core import crs as systems
 from realscene_core import zones
 from realscene_core.crs import Bounds, Floats
 from realscene_core.errors import DataError
+from realscene_core.text import some
 from realscene_core.zones import MILLION, Zone
 
 BY_NUMBER, BY_CRS = "number", "crs"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from rasterio.fill import fillnodata
 from rasterio.io import DatasetReader
 
+from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import CGCS2000, Floats
 from realscene_core.once import cached_property
@@ -51,8 +52,7 @@ class Geoid:
         x, y = systems.transform(CGCS2000, self.crs, *np.broadcast_arrays(longitude, latitude))
         if systems.is_geographic(self.crs):
             middle = self.first[0] + self.step[0] * (self.values.shape[1] - 1) / 2
-            with np.errstate(invalid="ignore"):
-                x = x - 360 * np.round((x - middle) / 360)
+            x = antimeridian.nearest(x, middle)
         return (x - self.first[0]) / self.step[0], (y - self.first[1]) / self.step[1]
 
     def save(self, path: Path) -> None:

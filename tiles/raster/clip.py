@@ -208,8 +208,9 @@ def _copy_metadata(raster: DatasetReader, output: DatasetWriter, is_converted: b
     output.scales, output.offsets = raster.scales, raster.offsets
     output.units, output.descriptions = raster.units, raster.descriptions
     # Any other tag may repeat a confidential system, or coordinates in it.
-    names = filter(_HARMLESS_TAG.search, raster.tags()) if is_converted else raster.tags()
-    output.update_tags(**{name: without_parameters(raster.tags()[name]) for name in names})
+    tags = raster.tags()
+    names = filter(_HARMLESS_TAG.search, tags) if is_converted else tags
+    output.update_tags(**{name: without_parameters(tags[name]) for name in names})
 
 
 def _copy_pixels(cut: _Cut, output: DatasetWriter, window: Window, progress: Progress) -> bool:

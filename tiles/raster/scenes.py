@@ -28,6 +28,7 @@ from realscene_core.once import cached_property
 from tiles.raster.dates import Period, period_of
 from tiles.raster.faults import label
 from tiles.raster.files import crs_of
+from tiles.raster.placing import box_of
 
 INDEX_NAME = "scenes.json"
 
@@ -135,10 +136,7 @@ def describe(
         raise DataError(message % label(path))
     if "complex" in raster.dtypes[0] or len(set(raster.dtypes)) > 1:
         raise DataError(_("The pixel type of %s cannot be published.") % label(path))
-    a, b, c, d, e, f = transform = list(raster.transform)[:6]
-    corners = [(col, row) for col in (0, raster.width) for row in (0, raster.height)]
-    xs, ys = [a * i + b * j + c for i, j in corners], [d * i + e * j + f for i, j in corners]
-    bounds = Bounds(min(xs), min(ys), max(xs), max(ys))
+    bounds = box_of(raster.transform, (raster.width, raster.height))
     if isinstance(stated_crs, Georeference):
         georeference, extent = stated_crs, systems.checked_extent(stated_crs, bounds, label(path))
     else:
@@ -150,7 +148,7 @@ def describe(
         name=name,
         file=storage.reference(path),
         crs=georeference.crs,
-        transform=transform,
+        transform=list(raster.transform)[:6],
         width=raster.width,
         height=raster.height,
         extent=list(extent),

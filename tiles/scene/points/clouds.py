@@ -61,6 +61,11 @@ class Cloud:
         return self.georeference or self.crs
 
     @property
+    def outward(self) -> str:
+        """The system of its downloads, if its operation is confidential."""
+        return self.georeference.outward if self.georeference else ""
+
+    @property
     def is_geocentric(self) -> bool:
         return systems.is_geocentric(self.crs)
 

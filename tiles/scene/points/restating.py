@@ -14,13 +14,13 @@ _SYSTEM_RECORDS = ("LASF_Projection", "liblas")
 
 def crs_of(cloud: Cloud) -> str:
     """The system that its download is in."""
-    if not (cloud.georeference and cloud.georeference.outward):
+    if not cloud.outward:
         return cloud.crs
-    return GEOCENTRIC if cloud.is_geocentric else cloud.georeference.outward
+    return GEOCENTRIC if cloud.is_geocentric else cloud.outward
 
 
 def is_needed(cloud: Cloud) -> bool:
-    return cloud.states_shift or bool(cloud.georeference and cloud.georeference.outward)
+    return cloud.states_shift or bool(cloud.outward)
 
 
 def without_system(records: Any) -> list[Any]:
@@ -37,7 +37,7 @@ def restate(header: Any, cloud: Cloud) -> None:
     header.vlrs = without_system(header.vlrs)
     if crs.startswith("EPSG:") and crs != GEOCENTRIC:
         header.add_crs(systems.horizontal(systems.definition(crs)))
-    if cloud.georeference and cloud.georeference.outward and not cloud.is_geocentric:
+    if cloud.outward and not cloud.is_geocentric:
         centre = systems.transform(CGCS2000, crs, *Bounds(*cloud.extent).centre)
         step = 1e-8 if systems.is_geographic(crs) else 1e-3
         header.scales = np.array([step, step, header.scales[2] * cloud.height_unit])
@@ -48,7 +48,7 @@ def moved(chunk: Chunk, cloud: Cloud, header: Any) -> Any:
     """The chunk's records under a header that `restate` has changed. Heights become metres."""
     import laspy
 
-    if not (cloud.georeference and cloud.georeference.outward):
+    if not cloud.outward:
         return chunk.records
     points = laspy.ScaleAwarePointRecord(
         chunk.records.array.copy(), header.point_format, header.scales, header.offsets
