@@ -18,6 +18,7 @@ from tests.georeference import marker
 from tests.georeference.marker import EAST, GROUND, NATIONAL, NORTH, SHIFT, XIAN80, drawn_at, truly
 from tests.support.downloads import task_of
 from tests.tiles.caches import made
+from tiles.scene.points import clouds
 
 WORLD = {
     "type": "Polygon",
@@ -365,10 +366,18 @@ def test_systems_are_known_by_what_they_are():
 
 
 @pytest.mark.parametrize("system", ["<SRS></SRS>", ""])
-def test_a_mesh_s_origin_holds_without_a_system(publish, tmp_path, system):
+@pytest.mark.parametrize("own_north", [0, 30000])
+def test_a_mesh_s_origin_holds_without_a_system(publish, tmp_path, system, own_north):
     origin = f"<SRSOrigin>20000,30000,{GROUND}</SRSOrigin>"
     folder = marker.mesh(tmp_path / "m", None)
+    vertices = "".join(f"v {x} {y} 0\n" for x, y in marker.corners(0, own_north))
+    (folder / "model.obj").write_text(f"{vertices}f 1 2 3 4\n")
     (folder / "metadata.xml").write_text(f"<Model>{system}{origin}</Model>")
-    shift = f"--option=plane_shift={EAST - 20000},{NORTH - 30000},0,0"
+    shift = f"--option=plane_shift={EAST - 20000},{NORTH - 30000 - own_north},0,0"
     built = marker.projected(marker.built(publish(folder, f"--crs={NATIONAL}", shift)["WSTS"]))
     assert marker.farthest(built, np.column_stack([marker.corners(), [GROUND] * 4])) < 0.01
+
+
+def test_chunks_of_unshifted_points_name_their_system_as_text(publish, tmp_path):
+    dataset = dataset_of(publish(marker.points(tmp_path / "a.las", NATIONAL)))
+    assert next(clouds.stream(dataset.folder)).crs == NATIONAL

@@ -143,8 +143,8 @@ def placement_of(
     """`options` are cleaned. Those that are set win over the files around the model."""
     locator = locator or Locator(parameters.of_options(options))
     system, origin = _in_metadata(model, root)
-    is_beside = not system
-    if is_beside:
+    written = ""
+    if not system:
         system, written = sidecars.stated(sidecars.find(model, partial(_sidecars_in, root)))
         origin = parse_origin(written) if written else origin
     stated = parse_origin(options["origin"]) if "origin" in options else None
@@ -164,7 +164,7 @@ def placement_of(
         scale=options.get("scale", 1.0),
         heading=options.get("heading", 0.0),
         lift=options.get("height_offset", 0.0),
-        is_offset_optional=bool(is_beside and origin and not stated),
+        is_offset_optional=bool(written and not stated),
     )
 
 

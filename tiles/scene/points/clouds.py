@@ -20,6 +20,7 @@ from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
 from realscene_core.faults import is_panic
 from realscene_core.georeference import Georeference, operations
+from realscene_core.georeference.definitions import Datum, datum_of
 from tiles.scene.points import georeference, laz
 
 INDEX_NAME = "clouds.json"
@@ -58,7 +59,10 @@ class Cloud:
     @property
     def system(self) -> System:
         """That of `bounds`, and of the chunks' x and y."""
-        return self.georeference or self.crs
+        # Programs hand a chunk's system to PROJ, so it is text wherever that says all.
+        is_plain = self.crs.startswith("EPSG:") and self.georeference == Georeference(self.crs)
+        is_plain = is_plain and datum_of(self.crs) in (Datum.CGCS2000, Datum.WGS84)
+        return self.crs if is_plain else self.georeference or self.crs
 
     @property
     def outward(self) -> str:
