@@ -79,6 +79,42 @@ class Entities(DataKind):
                 ],
                 required=False,
             ),
+            "header_rows": forms.CharField(
+                label=_("Rows of the header"),
+                help_text=_("Only if a sheet's columns are named wrongly below: 3, or 3-4."),
+                required=False,
+            ),
+            "merged_cells": forms.ChoiceField(
+                label=_("A merged cell's value"),
+                choices=[
+                    ("", _("Goes to every cell that it covers")),
+                    ("first", _("Stays in its first cell")),
+                ],
+                required=False,
+            ),
+            "decimal_mark": forms.ChoiceField(
+                label=_("Decimal mark"),
+                choices=[
+                    ("", _("Automatic")),
+                    ("point", _("Point: 1,234.5")),
+                    ("comma", _("Comma: 1.234,5")),
+                ],
+                required=False,
+            ),
+            "geodatabase_times": forms.ChoiceField(
+                label=_("Times in a FileGDB"),
+                choices=[
+                    ("", _("Automatic")),
+                    ("local", _("On the site's clock")),
+                    ("utc", "UTC"),
+                ],
+                required=False,
+            ),
+            "text_fields": forms.CharField(
+                label=_("Columns to keep as text"),
+                help_text=_("Separated by commas. Their cells are not read as numbers or dates."),
+                required=False,
+            ),
             "class_id": forms.RegexField(
                 r"^[^,]*$",
                 label=_("Class code"),
@@ -132,7 +168,7 @@ class Entities(DataKind):
         store.remove(dataset.pk)
 
     def check_selection(self, dataset: Dataset, selection: Selection) -> bool:
-        return extraction.Order(dataset, selection).match is not None
+        return extraction.Order(dataset, selection).is_possible
 
     def extract(
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import json
+import re
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +17,7 @@ from realscene_core.errors import DataError
 GZIP_MAGIC = b"\x1f\x8b"
 MAX_INFLATED_BYTES = 1 << 30
 _WIDE_PER_STRAY = 20
+_STRAYS, _HANZI = re.compile("[\udc80-\udcff]+"), re.compile("[\u4e00-\u9fff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,7 +38,11 @@ def detect_encoding(head: bytes) -> str:
     strays = len(text) - len(text.encode(errors="ignore").decode())
     # A few stray bytes do not make UTF-8 GBK. Read as UTF-8, GBK is mostly strays.
     wide = len(text) - len(text.encode("ascii", "ignore"))
-    return "gb18030" if strays * _WIDE_PER_STRAY > wide else "utf-8"
+    if strays * _WIDE_PER_STRAY <= wide:
+        return "utf-8"
+    # Values that were cut inside a character leave a run of strays each, after whole characters.
+    runs = len(_STRAYS.findall(text))
+    return "utf-8" if len(_HANZI.findall(text)) > runs >= strays / 2 else "gb18030"
 
 
 def decode(data: bytes) -> str:

@@ -1,12 +1,16 @@
 """The entities that a download task asks for (§7): any selection of table 53, as files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+
+from django.utils.translation import gettext as _
 
 from catalog import storage
 from catalog.kinds import Extraction, Selection
 from catalog.models import Dataset
 from catalog.progress import Progress
+from catalog.tally import Tally
 from entities import store
 from entities.database import db
 from entities.database.sql import sql
@@ -14,8 +18,11 @@ from entities.exporting import packages, properties
 from entities.exporting.packages import Contents, Item
 from entities.query import criteria, forms, matching, results
 from entities.schema import Schema
+from realscene_core import antimeridian
+from realscene_core.errors import DataError
 
 _BATCH = 2000
+_ROUNDING = 1e-6
 
 
 class Order:
@@ -37,12 +44,17 @@ class Order:
         self.names = properties.chosen_names(match.properties, params.items("outFields"))
         self.order = results.settled([match], criteria.read_order(params))
         self.match = match if match.is_possible else None
+        self.unplaced = self._without_geometry()
+        self.takes_unplaced = bool(self.criteria.codes) or self._covers_all()
         self.raw_files: dict[str, Path] = {}
 
     def write(self, folder: Path, progress: Progress) -> Extraction:
-        if self.match is None:
-            return Extraction()
-        ids = results.page([self.match], self.order, self.start, self.size)
+        end = self.start + self.size
+        placed, unplaced = (
+            results.page([match], self.order, 0, end) if match else []
+            for match in (self.match, self.unplaced)
+        )
+        ids = [*placed, *unplaced * self.takes_unplaced][self.start : end]
         codes = self._codes(ids)
         if not codes:
             return Extraction()
@@ -50,13 +62,47 @@ class Order:
         batches = self._batches([each for each in ids if each in codes], progress.part(0, 0.8))
         contents = Contents({dataset_id: self.schema}, batches, self.criteria.crs, self.names)
         contents.codes[dataset_id] = {code for code, _class in codes.values()}
+        classes = sorted({class_code for _code, class_code in codes.values()})
+        contents.class_codes, contents.has_raw_files = set(classes), True
         folder.mkdir(parents=True, exist_ok=True)
         files = packages.write(contents, self.format, folder)
-        classes = sorted({class_code for _code, class_code in codes.values()})
+        for mismatch in Tally(_("rows"), contents.read, contents.written).settle(progress):
+            raise DataError(mismatch)
         names = filter(None, map(self.schema.class_name, classes))
         described = {"classID": ",".join(classes), "className": ",".join(names)}
         info = {"format": self.format, "entityCount": len(codes), "entityInfo": described}
+        if unplaced and not self.takes_unplaced:
+            count = len(unplaced)
+            info["leftOutWithoutGeometry"] = count
+            message = _(
+                "%d entities have no geometry, and so lie in no area. They come with an area that "
+                "covers the whole layer."
+            )
+            progress.log(message % count)
         return Extraction(files, self.raw_files, info=info)
+
+    def _without_geometry(self) -> matching.Match | None:
+        """The entities that only the area rules out, since they lie nowhere."""
+        relation = self.criteria.relation
+        if not (relation and relation.holds_inside):
+            return None
+        nowhere = {"op": "isNull", "args": [{"property": "entityGeometry"}]}
+        stated = self.criteria.filter
+        both = nowhere if stated is None else {"op": "and", "args": [stated, nowhere]}
+        [match] = matching.matches(
+            [self.schema], replace(self.criteria, relation=None, filter=both), None
+        )
+        return match if match.is_possible else None
+
+    def _covers_all(self) -> bool:
+        relation, extent = self.criteria.relation, self.schema.dataset.extent
+        if not (relation and extent):
+            return True
+        return bool(relation.shape.buffer(_ROUNDING).covers(antimeridian.shape_of(extent)))
+
+    @property
+    def is_possible(self) -> bool:
+        return bool(self.match or (self.unplaced and self.takes_unplaced))
 
     def _codes(self, ids: list[int]) -> dict[int, tuple[str, str]]:
         """The codes and classes of those that have primitives of the wanted types."""
@@ -78,7 +124,6 @@ class Order:
                 Item(e, forms.of_types(parts.get(e.id, ()), self.types)) for e in store.by_ids(some)
             ]
             for part in (part for item in items for part in item.parts if part.raw_file):
-                path = storage.resolve(part.raw_file)
-                self.raw_files[f"raw/{part.id}-{path.name}"] = path
+                self.raw_files[packages.raw_name(part)] = storage.resolve(part.raw_file)
             yield items
             progress.advance(start / len(ids))

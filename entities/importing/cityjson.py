@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from entities import solids
+from entities.description import PRIMITIVES
 from entities.importing import values
-from entities.importing.geojson import bounded_chunk, is_too_deep
+from entities.importing.features import gathered
+from entities.importing.geojson import JsonTable, bounded_chunk, is_too_deep
 from entities.importing.jsonstream import JsonStream
-from entities.importing.tables import Chunk, Table
+from entities.importing.tables import Chunk, unreadable, unreadable_geometry
 from entities.schema import COMPOSED_OF
 from entities.store import in_batches
 from realscene_core.crs import Bounds, Floats
@@ -45,18 +48,20 @@ class _Row(NamedTuple):
     fault: str = ""
 
 
-class CityJsonTable(Table):
+class CityJsonTable(JsonTable):
     format = "CityJSON"
 
     def __init__(self, file: Path, encoding: str) -> None:
-        super().__init__(file)
-        self.encoding = encoding
+        super().__init__(file, encoding)
         self.header: dict[str, Any] = {}
         try:
             self._read_header()
         except MALFORMED as error:
-            message = _("%(name)s cannot be read: %(reason)s")
-            raise DataError(message % {"name": file.name, "reason": repr(error)[:200]}) from None
+            reason = _(
+                "its vertices, transform or metadata are not as CityJSON defines them (%s). Check "
+                "it with cjval, or export it again."
+            )
+            raise unreadable(file.name, reason % str(error)[:200]) from None
 
     def _read_header(self) -> None:
         """Vertices often follow the objects that use them, so this is a pass of its own."""
@@ -77,6 +82,9 @@ class CityJsonTable(Table):
         self.crs = str((self.header.get("metadata") or {}).get("referenceSystem") or "")
         if (self.header.get("appearance") or {}).get("textures"):
             self.warnings.append(_("The textures of %s are not imported.") % self.file.name)
+
+    def member(self, name: str) -> Any:
+        return self.header.get(name)
 
     def _placed(self, vertices: Any) -> Floats:
         if (scaling := self.header.get("transform")) is None:
@@ -112,13 +120,17 @@ class CityJsonTable(Table):
             for name, members in objects:
                 yield _CityObject(name, members, vertices, feature.get("appearance") or appearance)
 
+    def stated_rows(self) -> int | None:
+        """Its count is of objects, which have a row for each geometry."""
+        return None
+
     def preview(self) -> Iterator[Chunk]:
         return self.chunks(_OBJECTS_IN_HEAD)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         rows: list[_Row] = []
         objects = vertices = 0
-        with JsonStream(self.file, self.encoding) as json:
+        with self.stream() as json:
             for number, item in enumerate(self._objects(json), 1):
                 for row in self._rows(number, item):
                     rows.append(row)
@@ -157,16 +169,43 @@ class CityJsonTable(Table):
             fault = _("The city object is malformed.")
             yield _Row(number, {"entityID": item.id}, relations, fault=fault)
             return
+        if self.package and isinstance(described := item.members.get(PRIMITIVES), list):
+            for own in self._own_rows(number, item, properties, geometries, described):
+                yield own._replace(relations=relations)
+                relations = []
+            return
         if not geometries:
             yield _Row(number, properties, relations)
         for geometry in geometries:
             try:
                 row = _Row(number, properties, relations, *self._primitive(kind, geometry, item))
             except MALFORMED:
-                fault = _("The geometry is damaged or of an unknown type.")
+                fault = unreadable_geometry()
                 row = _Row(number, properties, relations, fault=fault)
             yield row
             relations = []
+
+    def _own_rows(
+        self,
+        number: int,
+        item: _CityObject,
+        properties: dict[str, Any],
+        geometries: list[Any],
+        described: list[Any],
+    ) -> Iterator[_Row]:
+        """The primitives of our own download, which says what each geometry was."""
+        kind = str(item.members["type"])
+        if "cityObjectType" not in (item.members.get("attributes") or {}):
+            del properties["cityObjectType"]
+        for each in described or [{"properties": {}, "geometry": []}]:
+            try:
+                read = [self._primitive(kind, geometries[at], item) for at in each["geometry"]]
+                shape, solid = read[0] if read else (None, None)
+                if read and not each["properties"]["primitiveType"].startswith("V"):
+                    shape, solid = _plain(read, each["hasZ"], each["isMulti"]), None
+                yield _Row(number, properties | each["properties"], [], shape, solid)
+            except MALFORMED:
+                yield _Row(number, properties, [], fault=unreadable_geometry())
 
     @cached_property
     def _template_vertices(self) -> Floats:
@@ -196,6 +235,15 @@ class CityJsonTable(Table):
         if geometry["type"] in ("MultiPoint", "MultiLineString"):
             return shape, None
         return shape, values.storable(solid)
+
+
+def _plain(
+    read: list[tuple[BaseGeometry, dict[str, Any] | None]], has_z: bool, is_multi: bool
+) -> BaseGeometry | None:
+    """A point, line or area as it was before CityJSON made it three-dimensional."""
+    shapes = [solids.as_faces(solid) if solid else shape for shape, solid in read]
+    parts = shapely.get_parts(shapes if has_z else shapely.force_2d(shapes))
+    return gathered(parts) if is_multi or len(parts) > 1 else parts[0]
 
 
 def _points(vertices: Any) -> Floats:

@@ -126,7 +126,7 @@ def _claim(pool: Pool, group: Group, shared: list[Unit]) -> Claim:
     spatial = [unit for unit in group if unit.is_spatial] or group
     is_apart = not any(pool.is_named(unit.path) for unit in spatial)
     claim = Claim(
-        [file for unit in group for file in unit.files],
+        list(dict.fromkeys(file for unit in group for file in unit.files)),
         ENTITY,
         [unit.path for unit in spatial],
         shared=[unit.path for unit in shared if unit not in group and _covers(unit, spatial[0])],

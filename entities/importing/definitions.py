@@ -6,10 +6,7 @@ has a code, whatever shift it also states.
 
 import html
 import re
-import shutil
 import sqlite3
-import tempfile
-import weakref
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -41,15 +38,18 @@ def of_prj(file: Path) -> bytes:
         return stream.read(_LONGEST)
 
 
+def geopackage(file: Path) -> sqlite3.Connection:
+    # A file that has a log beside it is not complete without it.
+    mode = "mode=ro" if sidecar(file, ".gpkg-wal") else "immutable=1"
+    return sqlite3.connect(f"{file.absolute().as_uri()}?{mode}", uri=True)
+
+
 def of_geopackage(file: Path, layer: str) -> bytes:
     query = (
         "SELECT s.* FROM gpkg_spatial_ref_sys s JOIN gpkg_geometry_columns USING (srs_id) "
         "WHERE table_name = ? AND srs_id > 0"
     )
-    # A file that has a log beside it is not complete without it.
-    mode = "mode=ro" if sidecar(file, ".gpkg-wal") else "immutable=1"
-    address = f"{file.absolute().as_uri()}?{mode}"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as package:
+    with suppress(sqlite3.Error), closing(geopackage(file)) as package:
         package.text_factory, package.row_factory = bytes, sqlite3.Row
         row = dict(package.execute(query, [layer]).fetchone() or {})
         texts = (row.get(name) for name in ("definition", "definition_12_063"))
@@ -66,18 +66,6 @@ def of_geodatabase(folder: Path, layer: str) -> bytes:
     columns = pyogrio.raw.read(folder, sql=f"GetLayerDefinition {layer}")[3]
     found = re.search(r"<WKT>(.*?)</WKT>", str(columns[0][0]), re.DOTALL)
     return html.unescape(found[1]).encode() if found else b""
-
-
-class WithoutPrj:
-    """Links to a Shapefile's other files, for as long as this lives."""
-
-    def __init__(self, file: Path) -> None:
-        folder = Path(tempfile.mkdtemp())
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.path = folder / file.name
-        self.path.symlink_to(file.absolute())
-        for member in filter(None, (sidecar(file, each) for each in (".shx", ".dbf", ".cpg"))):
-            (folder / member.name).symlink_to(member.absolute())
 
 
 def is_utf8(written: bytes) -> bool:

@@ -13,10 +13,17 @@ import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
-from entities.importing import definitions, ogr, rezoning
+from entities.importing import arcs, definitions, ogr, rezoning, wkb
 from entities.importing.dxf_records import Drawing, Entity
 from entities.importing.features import Feature, FeatureTable, Sorter, Spool, joined
-from entities.importing.tables import Chunk, Table, left_out, taken_as_degrees, unreadable_crs
+from entities.importing.tables import (
+    Chunk,
+    Table,
+    left_out,
+    taken_as_degrees,
+    unreadable_crs,
+    unreadable_geometry,
+)
 from entities.store import BATCH
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds
@@ -25,6 +32,7 @@ _GDAL_SETTINGS = {
     "DXF_ENCODING": "UTF-8",
     "DXF_MERGE_BLOCK_GEOMETRIES": False,
     "DXF_FEATURE_LIMIT_PER_BLOCK": -1,
+    "OGR_ARC_STEPSIZE": arcs.STEP_DEGREES,
 }
 _TEXT_COLUMNS = {"layer", "cadType", "handle", "block", "text", "name", "cassCode"}
 _CHINA = Bounds(73, 3, 136, 54)
@@ -91,8 +99,7 @@ def _pieces(drawing: Drawing, copy: Path) -> Iterator[_Piece]:
         pyogrio.open_arrow(copy, columns=columns, batch_size=BATCH, use_pyarrow=True) as opened,
     ):
         for batch in opened[1]:
-            wkb = batch.column("wkb_geometry").to_pylist()
-            shapes = ogr.from_wkb([data and ogr.as_multipolygon(data) for data in wkb])
+            shapes = wkb.read(batch.column("wkb_geometry").to_pylist())[0]
             points, owners = shapely.get_coordinates(shapes, return_index=True)
             shapes[owners[~(abs(points) < _FARTHEST).all(axis=1)]] = None
             cells = (batch.column(name).to_pylist() for name in columns)
@@ -113,7 +120,7 @@ def _features(drawing: Drawing, copy: Path) -> Iterator[Feature]:
             yield feature
     for number, entity in enumerate(drawing.entities, 1):
         if number not in seen:
-            fault = _("The geometry is damaged or of an unknown type.")
+            fault = unreadable_geometry()
             yield Feature(number, entity.attributes, None, fault)
 
 

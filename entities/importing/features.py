@@ -14,8 +14,9 @@ import shapely
 from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
-from entities.importing.sheets import Line, Sheet
-from entities.importing.tables import MOST_NAMES, Chunk, Table, Unread, column_names
+from entities.importing.layout import Line
+from entities.importing.sheets import Sheet
+from entities.importing.tables import MOST_NAMES, Chunk, Shapes, Table, Unread, column_names
 from realscene_core.errors import DataError
 from realscene_core.once import cached_property
 
@@ -44,8 +45,10 @@ def joined(shapes: Sequence[BaseGeometry]) -> BaseGeometry | None:
     if len(shapes) < 2:
         return shapes[0] if shapes else None
     parts = shapely.get_parts(shapes)
-    if not shapely.has_z(parts).all():
-        parts = shapely.force_2d(parts)
+    return gathered(parts if shapely.has_z(parts).all() else shapely.force_2d(parts))
+
+
+def gathered(parts: Shapes) -> BaseGeometry:
     kinds = set(shapely.get_type_id(parts).tolist())
     join = _JOINERS.get(kinds.pop()) if len(kinds) == 1 else None
     return (join or shapely.geometrycollections)(parts)

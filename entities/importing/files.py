@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from catalog.sources import Source, sidecar
+from entities import description
 from realscene_core.files import is_inside
 from realscene_core.text import decode
 
@@ -12,6 +13,10 @@ SHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 _JSON = (".json", ".jsonl", ".ndjson")
 _GEOJSON = (".geojson", ".geojsonl", ".geojsons", ".geojsonseq")
 _BY_SUFFIX = {".kml": "kml", ".kmz": "kml", ".gml": "gml", ".dxf": "dxf"}
+_NOTE_COLUMNS = {
+    description.FIELDS: description.FIELD_COLUMNS,
+    description.LONG_VALUES: description.LONG_VALUE_COLUMNS,
+}
 _COMPANIONS = {
     ".shp": (
         *(".shx", ".dbf", ".prj", ".cpg", ".cst", ".qpj", ".qmd", ".shp.xml"),
@@ -29,7 +34,7 @@ def format_of(file: Path) -> str:
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     if suffix in SHEETS:
-        return "" if file.name.startswith("~$") else "sheet"
+        return "" if file.name.startswith("~$") or _is_package_note(file) else "sheet"
     if suffix in (".shp", ".gdb") or (suffix == ".gpkg" and not _holds_only_tiles(file)):
         return "ogr"
     if suffix in _GEOJSON:
@@ -44,7 +49,10 @@ def format_of(file: Path) -> str:
     except OSError:
         # Its reader will say so.
         return "geojson"
-    if suffix in _JSON and "json-schema.org" in start[:300]:
+    # A download's manifest has its area as a Feature.
+    if suffix in _JSON and ("json-schema.org" in start[:300] or '"downloadTaskId"' in start[:300]):
+        return ""
+    if file.name == description.FILE:
         return ""
     if suffix not in _JSON or '"CityJSON"' in text or '"CityObjects"' in text:
         return "cityjson"
@@ -61,6 +69,28 @@ def companion(file: Path, suffix: str) -> Path | None:
     found = sidecar(file, suffix)
     is_near = found and any(is_inside(found, each.parent) for each in (file, file.resolve()))
     return found if is_near else None
+
+
+def is_package_table(name: str) -> bool:
+    """Whether our downloads have a table of this name."""
+    return name.removesuffix(description.FLAT) in (*description.TABLES.values(), "relations")
+
+
+def package_notes(file: Path) -> list[Path]:
+    """For a table of one of our downloads of Shapefiles, the files that complete it."""
+    if not is_package_table(file.stem) or file.suffix.lower() not in (".shp", ".csv"):
+        return []
+    beside = (file.with_name(name) for name in (description.FILE, *_NOTE_COLUMNS))
+    near = (each for each in beside if each.is_file() and is_inside(each, file.parent))
+    return [each for each in near if each.name == description.FILE or _is_package_note(each)]
+
+
+def _is_package_note(file: Path) -> bool:
+    with suppress(KeyError, OSError):
+        columns = _NOTE_COLUMNS[file.name]
+        with file.open("rb") as stream:
+            return decode(stream.readline(100)).strip() == ",".join(columns)
+    return False
 
 
 def _holds_only_tiles(file: Path) -> bool:

@@ -1,6 +1,8 @@
 """Bring a chunk's geometry into the form in which it is stored: valid, in CGCS2000 degrees."""
 
 import re
+import tempfile
+import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from entities import solids
+from entities.importing import faces, wkb
 from entities.importing.coordinates import Notation
 from entities.importing.tables import Chunk, Shapes
 from realscene_core import antimeridian, seam
@@ -18,6 +21,9 @@ from realscene_core.errors import DataError
 from realscene_core.geometry import in_degrees, without_empty_parts
 
 _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
+_HEX = re.compile(r"0[01](?:[0-9A-Fa-f]{2}){8,}")
+_UNUSUAL = re.compile(r"\s*(?:\w*(?:CURVE|CIRCULAR|SURFACE|COLLECTION)|TRIANGLE|TIN)", re.I)
+_ONLY_WKT = re.compile(r"[\w\s(),.+-]+", re.ASCII)
 _ROUNDING = 1e-6
 _FARTHEST_FROM_THE_GROUND = 15_000
 
@@ -52,21 +58,43 @@ def from_columns(
             (cell and _SRID.sub("", str(cell))) or None for cell in chunk.columns[mapping["wkt"]]
         ]
         written = np.array([text is not None for text in texts], bool)
-        read = np.array(list(map(_from_text, texts)), dtype=object)
+        read, in_space = _from_texts(texts)
         shapes, given = np.where(shapely.is_missing(read), shapes, read), given | written
+        chunk.take_as_faces(shapes, in_space)
     for index in np.flatnonzero(given & shapely.is_missing(shapes)).tolist():
         fault = notation.fault(chunk, mapping, index) if has_axes else ""
         chunk.faults.setdefault(index, fault or _("The coordinates or the WKT cannot be read."))
     return shapes
 
 
-def _from_text(text: str | None) -> BaseGeometry | None:
-    try:
+def _from_texts(texts: list[str | None]) -> tuple[Shapes, set[int]]:
+    """From WKT, GeoJSON or WKB in hexadecimal. Also the indexes of faces in space."""
+    binary = [bytes.fromhex(text) if text and _HEX.fullmatch(text) else None for text in texts]
+    if unusual := [at for at, text in enumerate(texts) if text and _UNUSUAL.match(text)]:
+        for at, data in zip(unusual, _by_gdal([texts[at] or "" for at in unusual]), strict=True):
+            binary[at] = data
+    shapes, in_space = wkb.read(binary)
+    for at, text in enumerate(texts):
         if text and text.startswith("{"):
-            return shapely.from_geojson(text, on_invalid="ignore")
-        return shapely.from_wkt(text, on_invalid="fix")
-    except NotImplementedError:
-        return None
+            shapes[at] = shapely.from_geojson(text, on_invalid="ignore")
+        elif text and not binary[at] and not _UNUSUAL.match(text):
+            shapes[at] = shapely.from_wkt(text, on_invalid="fix")
+    return shapes, in_space
+
+
+def _by_gdal(texts: list[str]) -> list[bytes | None]:
+    """The WKB of curves and surfaces, whose WKT only GDAL reads."""
+    import pyogrio
+
+    cells = (text if _ONLY_WKT.fullmatch(text) else "" for text in texts)
+    lines = (f'"{" ".join(cell.split())}",1\n' for cell in cells)
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        file.writelines(["WKT,row\n", *lines])
+        file.flush()
+        options = {"columns": [], "use_pyarrow": True, "MAX_LINE_SIZE": "-1"}
+        with pyogrio.open_arrow(f"CSV:{file.name}", **options) as (_meta, reader):
+            return list(reader.read_all().columns[-1].to_pylist())
 
 
 def is_north_first(points: systems.Floats) -> bool:
@@ -118,11 +146,14 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
             repaired[index] = _("an edge was taken across 180°, and not round the world")
     with np.errstate(invalid="ignore"):
         invalid = ~shapely.is_valid(moved) & ~shapely.is_missing(moved)
-    for index in np.flatnonzero(invalid).tolist():
-        if _is_volume(shapes[index]):
+    stated = {index for index in chunk.faces if moved[index] is not None}
+    made = set()
+    for index in sorted({*np.flatnonzero(invalid).tolist(), *stated}):
+        is_volume = index in stated or _is_volume(shapes[index])
+        if is_volume and (solid := faces.solid_of(shapes[index])):
             chunk.solids = chunk.solids or [None] * len(shapes)
-            chunk.solids[index] = solids.from_faces(shapes[index])
-            moved[index] = solids.flattened(shapely.get_parts(shapely.get_parts(moved[index])))
+            chunk.solids[index] = solid
+            made.add(index)
             continue
         if not (chunk.solids and chunk.solids[index]):
             repaired[index] = shapely.is_valid_reason(moved[index]).partition("[")[0]
@@ -131,7 +162,7 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
             moved[index] = None
             chunk.faults[index] = _("The geometry has no length or area.")
     for index, solid in enumerate(chunk.solids or ()):
-        if solid and _place_solid(solid, crs):
+        if solid and (_place_solid(solid, crs) or index in made):
             moved[index] = solids.footprint(solid)
     seam.cut_all(moved)
     return Placed(moved, repaired)
@@ -173,10 +204,14 @@ def _note_strays(chunk: Chunk, shapes: Shapes, east: float, north: float) -> Non
 
 
 def _is_volume(shape: BaseGeometry) -> bool:
-    """Whether these are polygons of which some stand upright, as a multipatch's walls do."""
-    faces = shapely.get_parts(shapely.get_parts(shape))
-    if not shape.has_z or len(faces) < 4 or (shapely.get_dimensions(faces) != 2).any():
+    """Whether these are polygons of which some stand upright, or that lie over a floor."""
+    sides = shapely.get_parts(shapely.get_parts(shape))
+    if not shape.has_z or (shapely.get_dimensions(sides) != 2).any():
         return False
-    heights = shapely.get_coordinates(shape, include_z=True)[:, 2]
-    upright = shapely.area(faces) <= shapely.length(faces) ** 2 * 1e-4
-    return bool(upright.any() and np.ptp(heights) > 0)
+    if len(sides := shapely.polygons(shapely.get_rings(sides))) < 4:
+        return False
+    if not np.ptp(shapely.get_coordinates(shape, include_z=True)[:, 2]) > 0:
+        return False
+    areas = shapely.area(sides)
+    is_upright = (areas <= shapely.length(sides) ** 2 * 1e-4).any()
+    return bool(is_upright or areas.sum() > 1.9 * solids.flattened(sides).area)

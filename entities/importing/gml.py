@@ -16,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from entities.importing import geometry, gml_geometry
 from entities.importing.features import Feature, FeatureTable, Sorter, Spool, joined, put
 from entities.importing.files import companion
-from entities.importing.tables import Table, left_out
+from entities.importing.tables import Table, left_out, unreadable_geometry
 from entities.importing.xmlstream import Node, XmlStream
 from realscene_core import crs as systems
 from realscene_core.errors import DataError, InvalidParameter, excerpt
@@ -145,7 +145,7 @@ def _add(sorter: Sorter, node: Node, has_stated_crs: bool) -> None:
         except gml_geometry.Linked:
             fault = _("A part of the geometry is an xlink, which is never followed.")
         except MALFORMED:
-            fault = _("The geometry is damaged or of an unknown type.")
+            fault = unreadable_geometry()
     if len(found) > 1:
         fault = _("Its geometries are in different coordinate systems.")
     # A feature without geometry belongs with the others of its type.

@@ -1,11 +1,10 @@
 """The geometries of GML 2, 3.1 and 3.2, with their axes in the order written."""
 
-import math
-
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from entities.importing import arcs
 from entities.importing.features import joined
 from entities.importing.xmlstream import Node
 from realscene_core.crs import Floats
@@ -22,7 +21,6 @@ _GROUPS = (
 )
 TAGS = ("Point", *_LINES, *_ARCS, *_CHAINS, *_POLYGONS, *_BOXES, *_GROUPS)
 _NOTES = ("name", "description", "identifier", "metaDataProperty", "controlPoint")
-_ARC_STEP = math.radians(2)
 
 
 class Linked(Exception):
@@ -64,31 +62,9 @@ def _line(node: Node, dimension: int) -> Floats:
     if node.tag not in _ARCS:
         raise ValueError(node.tag)
     points = _positions(node, dimension)
-    if len(points) < 3 or not len(points) % 2:
-        raise ValueError("an arc has three points")
-    triples = (points[at : at + 3] for at in range(0, len(points) - 1, 2))
-    return np.concatenate([_arc(triple, node.tag == "Circle") for triple in triples])
-
-
-def _arc(points: Floats, is_circle: bool) -> Floats:
-    """The arc through three points, as short lines."""
-    middle, end = (complex(*(point - points[0])[:2]) for point in points[1:])
-    turn = (middle.conjugate() * end).imag
-    if not end:
-        centre, is_circle = middle / 2, True
-    elif abs(turn) > 1e-9 * abs(middle) * abs(end):
-        centre = (abs(middle) ** 2 * end - abs(end) ** 2 * middle) / (2j * turn)
-    else:
-        return points
-    sign = -1 if turn < 0 else 1
-    sweep = math.tau if is_circle else (sign * np.angle((end - centre) / -centre)) % math.tau
-    shares = np.linspace(0, 1, math.ceil(sweep / _ARC_STEP) + 2)
-    last = points[0 if is_circle else 2]
-    arc: Floats = points[0] + shares[:, None] * (last - points[0])
-    plane = centre - centre * np.exp(1j * sign * sweep * shares)
-    arc[:, :2] = points[0, :2] + np.column_stack([plane.real, plane.imag])
-    arc[-1] = last
-    return arc
+    if node.tag == "Circle" and len(points) == 3:
+        return arcs.through(points, is_circle=True)
+    return arcs.string(points)
 
 
 def _positions(node: Node, dimension: int) -> Floats:

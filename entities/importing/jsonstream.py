@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 from django.utils.translation import gettext as _
 
-from entities.importing.tables import open_text
+from entities.importing.tables import garbled, open_text
 from realscene_core.errors import DataError
 
 # The record separator stands between the texts of a GeoJSON sequence.
@@ -23,6 +23,8 @@ class JsonStream:
         self.file, self._stream = file, open_text(file, encoding)
         self._decode = json.JSONDecoder(strict=False).raw_decode
         self._text, self._at, self._lines, self._ended = "", 0, 1, False
+        self.on_garbled: Callable[[str], None] | None = None
+        """Gets one warning, if there are bytes that are not text."""
 
     def __enter__(self) -> Self:
         return self
@@ -38,6 +40,10 @@ class JsonStream:
         more = self._stream.read(max(_BLOCK, len(self._text) - self._at))
         self._lines += self._text.count("\n", 0, self._at)
         self._text, self._at, self._ended = self._text[self._at :] + more, 0, not more
+        if self.on_garbled and "\ufffd" in more:
+            line = self._lines + self._text.count("\n", 0, self._text.index("\ufffd"))
+            self.on_garbled(garbled(self.file.name, self._stream.encoding, line))
+            self.on_garbled = None
 
     def _fault(self, reason: str, at: int) -> DataError:
         line = self._lines + self._text.count("\n", 0, at)

@@ -2,7 +2,6 @@
 
 import posixpath
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -16,7 +15,7 @@ from django.utils.translation import gettext as _
 from shapely.geometry.base import BaseGeometry
 
 from entities.importing.features import Feature, Sorter, Spool, joined, put
-from entities.importing.tables import Table, left_out, unreadable
+from entities.importing.tables import Table, left_out, not_as_named, unreadable, unreadable_geometry
 from entities.importing.xmlstream import Node, XmlStream
 from realscene_core import archives
 from realscene_core import crs as systems
@@ -50,7 +49,8 @@ def _read_archive(file: Path, reader: "_Reader") -> None:
         documents = {name: info for name, info in found.items() if name.lower().endswith(".kml")}
         size = sum(info.file_size for info in documents.values())
         if size > min(settings.MAX_UNPACKED_BYTES, file.stat().st_size * archives.MAX_RATIO):
-            raise rules.damaged(file, zipfile.LargeZipFile(f"{size >> 20} MB"))
+            reason = _("it would unpack to %d MB, past the limit. Unpack it, and select its KML.")
+            raise unreadable(file.name, reason % (size >> 20))
         for name, info in documents.items():
             try:
                 with archive.open(info) as stream:
@@ -88,7 +88,7 @@ class _Reader:
         if xml.root.tag == "Placemark":
             self._add(xml.root)
         elif xml.root.tag not in _CONTAINERS:
-            raise unreadable(self.name, _("it is damaged, or not what its suffix says."))
+            raise unreadable(self.name, not_as_named())
         self.warnings += xml.warnings
 
     def tables(self) -> list[Table]:
@@ -113,7 +113,7 @@ class _Reader:
         try:
             shape = self._shape(placemark, attributes)
         except MALFORMED:
-            fault = _("The geometry is damaged or of an unknown type.")
+            fault = unreadable_geometry()
         if shape is None:
             fault = fault or _("The row has no geometry.")
         feature = Feature(self.sorter.count + 1, attributes, shape, fault)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from django.utils.translation import gettext as _
 
@@ -14,8 +14,8 @@ from entities.importing import values
 from entities.importing.loading import Loader
 from entities.importing.plan import Part
 from entities.importing.tables import Chunk
-from entities.models import MAX_CODE_LENGTH
-from entities.schema import relation_type
+from entities.models import MAX_CODE_LENGTH, Relation
+from entities.schema import COMPOSED_OF, relation_type
 from entities.store import in_batches
 from realscene_core.dictionaries import RELATION_TYPES
 from realscene_core.errors import excerpt
@@ -35,7 +35,7 @@ def _rows(part: Part, chunk: Chunk, *roles: str) -> Iterator[tuple[int, list[str
 def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
     label, report = part.table.label, loader.report
     ends = ("sourceID" if "sourceID" in part.mapping else "entityID", "targetID")
-    for chunk in part.table.chunks(store.BATCH):
+    for chunk in part.chunks(store.BATCH):
         rows = list(_rows(part, chunk, *ends, "relationType", "relationName"))
         codes = {code for _index, row in rows for code in row[:2]}
         query = sql(
@@ -47,7 +47,7 @@ def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
         for index, (source, target, stated, name) in rows:
             code, fault = relation_type(stated or name), chunk.faults.get(index)
             if not (0 < len(source) <= MAX_CODE_LENGTH and 0 < len(target) <= MAX_CODE_LENGTH):
-                fault = _("A relation needs the codes of two entities.")
+                fault = fault or _("A relation needs the codes of two entities.")
             elif not code:
                 fault = _("%s is not a relation type such as r101 or 汇入关系.") % excerpt(
                     stated or name
@@ -65,18 +65,25 @@ def load_relations(loader: Loader, part: Part, progress: Progress) -> None:
 
 def load_attached(loader: Loader, part: Part, progress: Progress) -> None:
     """Each further column is a property, unless two columns hold a name and a value."""
-    for chunk in part.table.chunks(store.BATCH):
-        others = {k: v for k, v in chunk.columns.items() if k != part.mapping["entityID"]}
+    for chunk in part.chunks(store.BATCH):
+        others = {
+            k: chunk.columns[k] for k in part.published(chunk) if k != part.mapping["entityID"]
+        }
         by_lower = {re.sub("[ _]", "", name.lower()): column for name, column in others.items()}
         names = next((by_lower[name] for name in _PROPERTY_NAMES if name in by_lower), None)
         cells = next((by_lower[name] for name in _PROPERTY_VALUES if name in by_lower), None)
         rows = list(_rows(part, chunk, "entityID"))
         entities = loader.find(code for _index, (code,) in rows)
+        notes = defaultdict(list)
+        for index, note in chunk.notes:
+            notes[index].append(note)
         for index, (code,) in rows:
             if index in chunk.faults or code not in entities:
                 fault = chunk.faults.get(index) or _("There is no entity with this code.")
                 loader.report.reject(part.table.label, chunk.rows[index], code, fault)
                 continue
+            for note in notes.get(index, ()):
+                loader.report.note(part.table.label, chunk.rows[index], code, note)
             if names and cells and len(others) == 2:
                 pairs = [(values.as_text(names[index]), cells[index])]
             else:
@@ -88,13 +95,13 @@ def load_attached(loader: Loader, part: Part, progress: Progress) -> None:
 
 
 def load_classes(loader: Loader, part: Part, progress: Progress) -> None:
-    for chunk in part.table.chunks(store.BATCH):
+    for chunk in part.chunks(store.BATCH):
         for index, (code, name, parent) in _rows(part, chunk, "classID", "className", "parentID"):
             if code and max(len(code), len(parent)) <= MAX_CODE_LENGTH:
                 entry = loader.entity_class(code)
                 entry.name, entry.parent_code = name, "" if parent == code else parent
             else:
-                reason = _("The row has no class code.")
+                reason = chunk.faults.get(index) or _("The row has no class code.")
                 loader.report.reject(part.table.label, chunk.rows[index], "", reason)
         progress.advance(part.table.share_read)
 
@@ -103,8 +110,20 @@ def load_compositions(loader: Loader) -> None:
     """Store CityJSON's parents and children. A parent without geometry lies where its parts do."""
     relations = [r for r in dict.fromkeys(loader.relations) if max(map(len, r)) <= MAX_CODE_LENGTH]
     store.add_relations(loader.dataset.pk, relations)
+    _place_wholes(loader, [(whole, part) for whole, part, _type in relations])
+
+
+def place_city_objects(loader: Loader) -> None:
+    """In our downloads of CityJSON's objects, their parts are named by a table of relations."""
+    is_own = any(part.table.package for part in loader.plan.parts)
+    if is_own and any("cityObjectType" in fields for fields in loader.fields.values()):
+        composed = Relation.objects.filter(dataset=loader.dataset, type=COMPOSED_OF)
+        _place_wholes(loader, composed.order_by("pk").values_list("source", "target"))
+
+
+def _place_wholes(loader: Loader, pairs: Iterable[tuple[str, str]]) -> None:
     children = defaultdict(list)
-    for whole, part, _type in relations:
+    for whole, part in pairs:
         children[whole].append(part)
     waiting = list(children)
     for _level in range(_DEEPEST_NESTING):

@@ -12,7 +12,9 @@ from django.utils.translation import gettext as _
 from catalog import storage
 from catalog.models import Dataset
 from catalog.progress import Progress
-from entities import store
+from catalog.tally import Tally
+from entities import description, store
+from entities.importing import values
 from entities.importing.plan import Part, Plan
 from entities.importing.report import Report
 from entities.importing.rows import ChunkReader, Row
@@ -40,6 +42,9 @@ class Loader:
         self.relations: list[tuple[str, str, str]] = []
         """Those that CityJSON states."""
         self.has_z = False
+        self.tally = Tally(_("rows"))
+        self._renamed: Counter[str] = Counter()
+        """By table, the rows that were joined to an entity with another name."""
         # Hashes tell which codes may be stored already, in far less memory than the codes.
         self._hashes = np.empty(0, np.int64)
         self._grown = array("q")
@@ -59,9 +64,20 @@ class Loader:
         return self.classes[code]
 
     def load(self, part: Part, progress: Progress) -> None:
+        seen, rejected = 0, self.report.counts[True]
         for chunk in part.chunks(store.BATCH):
             self._load_chunk(part, chunk)
+            seen += len(chunk.rows)
             progress.advance(part.table.share_read, _("%s entities") % f"{self.count:,}")
+        stated = part.table.stated_rows()
+        self.tally.read += seen if stated is None else stated
+        self.tally.drop(_("rejected"), self.report.counts[True] - rejected)
+        if count := self._renamed.pop(part.table.label, 0):
+            message = _(
+                "%(count)d rows share their code with an entity of another name, and are joined "
+                "to it. If %(column)s holds no identity codes, give --field entityID=-."
+            )
+            part.table.guess(message % {"count": count, "column": part.mapping.get("entityID")})
 
     def _load_chunk(self, part: Part, chunk: Chunk) -> None:
         mapping = self.plan.mapping(part.table, chunk)
@@ -74,11 +90,13 @@ class Loader:
         changed: dict[str, EntityRecord] = {}
         primitives: list[PrimitiveRecord] = []
         named: dict[str, str] = {}
+        joined = 0
         for row in rows:
             entity = row.entity
             first = new.get(entity.code) or stored.get(entity.code)
             if first and not row.generated:
-                self._join(first, row)
+                self._renamed[part.table.label] += self._join(first, row)
+                joined += 1
                 if entity.code in stored:
                     changed[entity.code] = first
             else:
@@ -94,12 +112,27 @@ class Loader:
             primitives += row.primitives
         for code, name in named.items():
             self.entity_class(code).name = self.entity_class(code).name or name
-            widen(self.fields[code], reader.types)
+            types = reader.types
+            if package := part.table.package:
+                own = (row.entity.attributes for row in rows if row.entity.class_code == code)
+                types = list(package.fields(code, types, set().union(*own)).items())
+                self._restore_class(code, package.described.classes)
+            widen(self.fields[code], types)
+        self.tally.drop(_("joined to the entity of an earlier row"), joined)
         store.insert(new.values(), primitives)
         if changed:
             store.rewrite(list(changed.values()))
         hashes = np.sort(np.fromiter(map(hash, new), np.int64, len(new)))
         self._hashes = np.insert(self._hashes, np.searchsorted(self._hashes, hashes), hashes)
+
+    def _restore_class(self, code: str, described: dict[str, description.Class]) -> None:
+        """With those above it."""
+        seen = set()
+        while code in described and code not in seen and len(code) <= MAX_CODE_LENGTH:
+            seen.add(code)
+            entry, known = self.entity_class(code), described[code]
+            entry.name = entry.name or values.storable(known.name)
+            code = entry.parent_code = entry.parent_code or known.parent[:MAX_CODE_LENGTH]
 
     def _stored(self, codes: list[str]) -> dict[str, EntityRecord]:
         if not len(self._hashes):
@@ -132,8 +165,11 @@ class Loader:
         self.fallback_classes.add(code)
         return code
 
-    def _join(self, first: EntityRecord, row: Row) -> None:
-        """A later row fills the blanks. Where it disagrees, its values stay with its primitive."""
+    def _join(self, first: EntityRecord, row: Row) -> bool:
+        """A later row fills the blanks. Where it disagrees, its values stay with its primitive.
+
+        Returns whether it has another name.
+        """
         later, differing = row.entity, {}
         for name in FILLED_IN:
             setattr(first, name, getattr(first, name) or getattr(later, name))
@@ -146,9 +182,10 @@ class Loader:
             if first.attributes.setdefault(name, value) != value:
                 differing[name] = value
         for primitive in row.primitives:
-            primitive.attributes = differing or None
+            primitive.attributes = differing or primitive.attributes
         if row.primitives:
             self._grown.append(first.id)
+        return "entityName" in differing
 
     def _attach(self, primitive: PrimitiveRecord, part: Part, row: Row) -> None:
         """Keep a raw file, which must lie in the folder that was selected or beside its table."""

@@ -1,9 +1,10 @@
-"""Shapefile, GeoPackage and FileGDB, through GDAL's Arrow batches."""
+"""GeoPackage, FileGDB and a Shapefile's shapes, through GDAL's Arrow batches."""
 
 import base64
+import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +13,24 @@ import pyarrow as pa
 import pyogrio.raw
 import shapely
 from django.utils.translation import gettext as _
+from pyogrio._geometry import GEOMETRY_TYPES
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
-from catalog.sources import sidecar
 from entities import schema
-from entities.importing import definitions, values
+from entities.importing import definitions, domains, values, wkb
+from entities.importing.encodings import UTF8, Decoder, encoding_of
 from entities.importing.tables import (
-    WESTERN,
     Chunk,
-    Shapes,
     Table,
     Unread,
-    are_hanzi,
-    checked_encoding,
     column_names,
+    not_as_named,
     unreadable,
+    unreadable_geometry,
 )
 from realscene_core.crs import Bounds
-from realscene_core.errors import DataError
-from realscene_core.text import decode
+from realscene_core.errors import excerpt
+from realscene_core.faults import fault_of
 
 _FORMATS = {"ESRI Shapefile": "Shapefile", "GPKG": "GeoPackage", "OpenFileGDB": "FileGDB"}
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
@@ -41,11 +41,17 @@ _ARROW_TYPES = {
     "int64": schema.INTEGER,
     "float": "single",
     "double": schema.DOUBLE,
-    "string": schema.TEXT,
 }
 _STYLE_TABLES = ("layer_styles", "qgis_projects")
 _FAILURES = (CRSError, DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError)
-_SAMPLE_BYTES = 32 << 20
+# Programs give these names to a key that only numbers the rows. No numbering starts this high.
+_SERIAL_KEYS, _FIRST_CODE = ("", "fid", "ogc_fid", "oid", "objectid", "objectid_1"), 10**8
+_ALIAS = b"GDAL:OGR:alternative_name"
+
+# pyogrio refuses a database if it has no name for one table's type, such as a multipatch's.
+for _kind in range(18):
+    for _dimensions in (0, 1000, 2000, 3000, 1 << 31, -(1 << 31)):
+        GEOMETRY_TYPES.setdefault(_kind + _dimensions, "Unknown")
 
 
 @contextmanager
@@ -56,7 +62,13 @@ def reading(file: Path) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except _FAILURES as error:
-        raise unreadable(file.name, str(error).replace(f"{file.parent}/", "")) from error
+        if isinstance(error, PermissionError) or fault_of(error):
+            raise
+        reason = _(
+            "GDAL fails on it (%s). Check that it was copied whole, or export it again from the "
+            "program that made it."
+        )
+        raise unreadable(file.name, reason % str(error).replace(f"{file.parent}/", "")) from error
 
 
 def open_tables(file: Path, encoding: str) -> list[Table]:
@@ -65,12 +77,11 @@ def open_tables(file: Path, encoding: str) -> list[Table]:
         if signature := _SIGNATURES.get(file.suffix.lower()):
             with file.open("rb") as stream:
                 if stream.read(len(signature)) != signature:
-                    raise DataSourceError(_("it is damaged, or not what its suffix says."))
+                    raise unreadable(file.name, not_as_named())
         if file.suffix.lower() == ".shp":
-            for suffix in (".shx", ".dbf"):
-                if not sidecar(file, suffix):
-                    raise DataSourceError(_("its %s file is missing.") % suffix)
-            return [OgrTable(file, None, encoding or _dbf_encoding(file))]
+            from entities.importing.shapefiles import Shapefile
+
+            return [Shapefile(file, encoding)]
         compressed = _compressed(file)
         try:
             layers = pyogrio.list_layers(file)
@@ -94,36 +105,6 @@ def _compressed(file: Path) -> list[Table]:
     return [Unread(file, [message % {"name": file.name, "count": count}])]
 
 
-def _dbf_encoding(file: Path) -> str:
-    """What a .cpg or .cst says, unless the bytes contradict it; else UTF-8, else GBK."""
-    stated = ""
-    if note := sidecar(file, ".cpg") or sidecar(file, ".cst"):
-        with suppress(DataError):
-            stated = checked_encoding(decode(note.read_bytes()[:100]).removeprefix("ANSI "))
-    if stated not in ("", "utf-8", "gb18030", *WESTERN):
-        return stated
-    text = _dbf_text(sidecar(file, ".dbf") or file)
-    # A value that was cut to its field's width may end in half a character.
-    words = [word for word in text.split() if not word.isascii()][:5000]
-    for encoding in dict.fromkeys([stated if stated == "gb18030" else "utf-8", "utf-8", "gb18030"]):
-        broken = sum("\ufffd" in word.decode(encoding, "replace")[:-1] for word in words)
-        western = stated in WESTERN and encoding == "gb18030"
-        if broken <= len(words) // 50 and not (western and not are_hanzi(words)):
-            return encoding
-    return stated if stated not in ("", "utf-8") else "gb18030"
-
-
-def _dbf_text(dbf: Path) -> bytes:
-    """The fields' names, and the first stretch of records that is not plain ASCII."""
-    with dbf.open("rb") as stream:
-        size = int.from_bytes(stream.read(32)[8:10], "little")
-        header = stream.read(max(size - 32, 0))
-        names = [header[at : at + 11].partition(b"\0")[0] for at in range(0, size - 64, 32)]
-        while (block := stream.read(_SAMPLE_BYTES >> 4)) and block.isascii():
-            pass
-    return b" ".join([*names, block])
-
-
 class OgrTable(Table):
     def __init__(self, file: Path, layer: str | None, encoding: str | None) -> None:
         super().__init__(file, layer or file.stem)
@@ -139,6 +120,11 @@ class OgrTable(Table):
         self.crs, self.is_crs_unreadable = crs or "", crs is None
         if info["total_bounds"] is not None and np.isfinite(info["total_bounds"]).all():
             self.bounds = Bounds(*map(float, info["total_bounds"]))
+        self.metadata: dict[str, str] = info["dataset_metadata"] or {}
+        self._domains = domains.of_table(file, layer) if layer else domains.NONE
+        self.is_multipatch = self._domains.is_multipatch
+        self._local_times: dict[str, bool] = {}
+        self._key = info["fid_column"] or ""
 
     def _definition(self, layer: str) -> bytes:
         if self.file.is_dir():
@@ -152,12 +138,20 @@ class OgrTable(Table):
         if is_legible:
             with suppress(CRSError):
                 return dict(pyogrio.read_info(self.path, **self.options))
-        if self.file.suffix.lower() == ".shp":
-            self._links = definitions.WithoutPrj(self.file)
-            self.path = self._links.path
-        elif self.file.is_file():
-            self.options["PRELUDE_STATEMENTS"] = definitions.WITHOUT_GEOPACKAGE_SYSTEMS
+        self._hide_definition()
         return dict(pyogrio.read_info(self.path, **self.options))
+
+    def _hide_definition(self) -> None:
+        if self.file.is_file():
+            self.options["PRELUDE_STATEMENTS"] = definitions.WITHOUT_GEOPACKAGE_SYSTEMS
+
+    def stated_rows(self) -> int | None:
+        """A GeoPackage's own count is stale once another program has edited it."""
+        if self.format == "GeoPackage":
+            with suppress(sqlite3.Error), closing(definitions.geopackage(self.file)) as package:
+                name = self.name.replace('"', '""')
+                return int(package.execute(f'SELECT count(*) FROM "{name}"').fetchone()[0])
+        return self.count
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         done = 0
@@ -173,38 +167,81 @@ class OgrTable(Table):
         ):
             batches = iter(reader)
             while (batch := next(batches, None)) is not None:
-                chunk = self._chunk(batch, meta, done)
+                chunk = self._attributes(batch, meta, done)
+                if self.has_geometry:
+                    self._add_shapes(chunk, batch.column(meta["geometry_name"] or "wkb_geometry"))
                 done += len(batch)
                 self.share_read = done / max(self.count or 0, done, 1)
                 yield chunk
 
-    def _chunk(self, batch: pa.RecordBatch, meta: dict[str, Any], done: int) -> Chunk:
+    def _attributes(self, batch: pa.RecordBatch, meta: dict[str, Any], done: int) -> Chunk:
         chunk = Chunk(range(done + 1, done + len(batch) + 1), {}, {})
         names = column_names(meta["fields"])
-        fids, *columns = batch.columns
-        for name, column, ogr_type in zip(names, columns, meta["ogr_types"], strict=False):
+        if self._key and self._key not in names:
+            keys = batch.column(0).to_pylist()
+            if not done and self._key.lower() in _SERIAL_KEYS and keys[0] < _FIRST_CODE:
+                self.serial = self._key
+            chunk.types[self._key], chunk.columns[self._key] = schema.INTEGER, keys
+        for at, (name, ogr_type) in enumerate(zip(names, meta["ogr_types"], strict=True), 1):
+            column, alias = batch.column(at), (batch.field(at).metadata or {}).get(_ALIAS, b"")
+            if alias and (text := alias.decode(errors="ignore").strip()) != name:
+                self.aliases[name] = text
             if ogr_type == "OFTDateTime":
-                chunk.types[name], chunk.columns[name] = self._times(column.to_pylist())
+                chunk.types[name], chunk.columns[name] = self._times(name, column.to_pylist())
+            elif pa.types.is_string(column.type):
+                chunk.types[name], (chunk.columns[name], notes) = schema.TEXT, _texts(column)
+                chunk.notes += [(index, f"{name}: {note}") for index, note in notes.items()]
             else:
                 chunk.types[name], chunk.columns[name] = _column(column)
-        if self.has_geometry:
-            wkb = batch.column(meta["geometry_name"] or "wkb_geometry").to_pylist()
-            chunk.shapes = shapes = from_wkb(wkb)
-            unread = [at for at in np.flatnonzero(shapely.is_missing(shapes)).tolist() if wkb[at]]
-            if unread:
-                shapes[unread] = self._straightened(fids.take(unread).to_numpy())
-            for index in unread:
-                if shapes[index] is None:
-                    chunk.faults[index] = _("The geometry is damaged or of an unknown type.")
+        for name in filter(self._domains.covers, names):
+            self._add_labels(chunk, name)
         return chunk
 
-    def _straightened(self, fids: Any) -> Shapes:
-        """Read features singly, which is slower but turns arcs into lines and TINs into faces."""
-        wkb = pyogrio.raw.read(self.path, **self.options, columns=[], fids=fids)[2]
-        return from_wkb([data and as_multipolygon(data) for data in wkb])
+    def _add_labels(self, chunk: Chunk, name: str) -> None:
+        """The codes stay, and their labels get a column."""
+        label = self.labels.setdefault(name, column_names([*chunk.columns, f"{name}_label"])[-1])
+        by_lower = {column.lower(): cells for column, cells in chunk.columns.items()}
+        subtypes = by_lower.get(self._domains.subtype_field) or [None] * len(chunk.rows)
+        chunk.types[label], chunk.columns[label] = schema.TEXT, []
+        for index, (cell, subtype) in enumerate(zip(chunk.columns[name], subtypes, strict=True)):
+            listed, code = self._domains.of(name, values.as_text(subtype)), values.as_text(cell)
+            chunk.columns[label].append((listed or {}).get(code) or None)
+            if listed and code and code not in listed:
+                note = _("%s is not in the field's domain. It is kept, and has no label.")
+                chunk.notes.append((index, f"{name}: {note % excerpt(code)}"))
 
-    def _times(self, texts: list[str | None]) -> tuple[str, list[str | None]]:
+    def _add_shapes(self, chunk: Chunk, column: pa.Array) -> None:
+        data = column.to_pylist()
+        chunk.shapes, faces = wkb.read(data)
+        chunk.take_as_faces(chunk.shapes, range(len(data)) if self.is_multipatch else faces)
+        for index in np.flatnonzero(shapely.is_missing(chunk.shapes)).tolist():
+            if data[index]:
+                chunk.faults[index] = unreadable_geometry()
+
+    def _is_local(self, name: str, texts: list[str]) -> bool:
+        """ArcGIS marks whole tables as UTC, but means only the times that it records by itself."""
+        if self.settings.geodatabase_times == "local" or not texts:
+            return True
+        if name not in self._local_times:
+            tracked = self._domains.tracked_times
+            are_days = all(text[11:19] == "00:00:00" for text in texts)
+            is_typed_in = tracked is not None and name.lower() not in tracked
+            self._local_times[name] = are_days or is_typed_in
+            if is_typed_in and not are_days:
+                message = _(
+                    "The times in %s are read as ArcGIS shows them, on the site's clock. "
+                    "--option geodatabase_times=utc reads them as UTC, as ArcGIS Online has them."
+                )
+                self.guess(message % name)
+        return self._local_times[name]
+
+    def _times(self, name: str, texts: list[str | None]) -> tuple[str, list[str | None]]:
         """A GeoPackage's times are in UTC by its specification, also where they do not say so."""
+        if self.format == "FileGDB" and any(texts):
+            if self.settings.geodatabase_times == "utc":
+                texts = [t and (t if t[-1] == "Z" or t[-6] in "+-" else f"{t}Z") for t in texts]
+            elif self._is_local(name, [text for text in texts if text and text[-1] == "Z"]):
+                texts = [text and text.removesuffix("Z") for text in texts]
         zoneless = all(text[-1] != "Z" and text[-6] not in "+-" for text in texts if text)
         found = schema.UTC_TIME if zoneless and self.format == "GeoPackage" else schema.TIME
         try:
@@ -216,14 +253,13 @@ class OgrTable(Table):
 
 def _column(column: pa.Array) -> tuple[str, list[Any]]:
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        # GDAL gives a coded domain so: the indexes are the codes, listed or not.
+        column = column.indices
     if isinstance(column.type, pa.BaseExtensionType):
         column = column.storage
     found = _ARROW_TYPES.get(str(column.type))
     if found == "single":
         column = column.cast(pa.string()).cast(pa.float64())
-    if found == schema.TEXT:
-        return found, _texts(column)
     if found:
         return found, column.to_pylist()
     if pa.types.is_date(column.type):
@@ -235,33 +271,9 @@ def _column(column: pa.Array) -> tuple[str, list[Any]]:
     return schema.TEXT, [None if value is None else str(value) for value in column.to_pylist()]
 
 
-def _texts(column: pa.Array) -> list[str | None]:
-    try:
-        texts: list[str | None] = column.to_pylist()
-    except UnicodeDecodeError:
-        raw = column.view(pa.binary()).to_pylist()
-        texts = [value and decode(value).rstrip("\ufffd") for value in raw]
-    return texts
-
-
-def from_wkb(wkb: list[bytes | None]) -> Shapes:
-    """None for what shapely cannot read."""
-    try:
-        shapes: Shapes = shapely.from_wkb(np.array(wkb, dtype=object), on_invalid="fix")
-    except NotImplementedError:
-        return np.concatenate([from_wkb([data]) for data in wkb]) if wkb[1:] else np.full(1, None)
-    return shapes
-
-
-def as_multipolygon(wkb: bytes) -> bytes:
-    """GEOS reads no TIN or polyhedral surface, which are laid out as a multipolygon is."""
-    kind = int.from_bytes(wkb[1:5], "little")
-    if wkb[0] != 1 or kind % 1000 not in (15, 16):
-        return wkb
-    dimensions = kind - kind % 1000
-
-    def header(code: int) -> bytes:
-        return b"\1" + (dimensions + code).to_bytes(4, "little")
-
-    one_ring = (1).to_bytes(4, "little")
-    return header(6) + wkb[5:].replace(header(17) + one_ring, header(3) + one_ring)
+def _texts(column: pa.Array) -> tuple[list[str | None], dict[int, str]]:
+    with suppress(UnicodeDecodeError):
+        return column.to_pylist(), {}
+    raw = column.view(pa.binary()).to_pylist()
+    texts, notes = Decoder(encoding_of(filter(None, raw), UTF8)).column([v or b"" for v in raw])
+    return [None if v is None else text for v, text in zip(raw, texts, strict=True)], notes

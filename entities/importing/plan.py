@@ -1,15 +1,19 @@
 """Open a dataset's tables, and settle what each one is for and where its coordinates lie."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
 from django.utils.translation import gettext as _
 
 from catalog import storage
+from catalog.georeferencing import parameters
 from catalog.georeferencing.locating import Locator
 from catalog.models import Dataset
+from entities.description import ENTITY_VALUES
 from entities.importing import (
     coordinates,
     dxf,
@@ -19,6 +23,7 @@ from entities.importing import (
     kml,
     locating,
     ogr,
+    own_packages,
     rezoning,
     roles,
     sheets,
@@ -26,13 +31,19 @@ from entities.importing import (
     workbooks,
 )
 from entities.importing.cityjson import CityJsonTable
-from entities.importing.features import Spool
+from entities.importing.features import FeatureTable, Spool
 from entities.importing.geojson import GeoJsonTable
 from entities.importing.notices import Notices
-from entities.importing.tables import HEAD_ROWS, Chunk, Shapes, Table, checked_encoding
+from entities.importing.tables import HEAD_ROWS, Chunk, Settings, Shapes, Table, checked_encoding
+from realscene_core import crs as systems
 from realscene_core.crs import Bounds, System
-from realscene_core.errors import DataError, excerpt
+from realscene_core.errors import DataError, InvalidParameter, excerpt
 from realscene_core.georeference import Georeference
+from realscene_core.georeference.heights import DATUMS
+
+# A coded domain's labels fill these roles, and its codes all others.
+_IN_WORDS = ("className", "entityName", "alias", "address", "updateStatus", "relationName")
+_HEADER_ROWS = re.compile(r"([1-9]\d{0,3})(?:-([1-9]\d{0,3}))?")
 
 
 class Purpose(IntEnum):
@@ -71,7 +82,10 @@ class Part:
         return "x" in self.mapping and "y" in self.mapping
 
     def published(self, chunk: Chunk) -> list[str]:
-        return [column for column in chunk.columns if column not in self.withheld]
+        hidden = {*self.withheld, ENTITY_VALUES if self.table.package else ""}
+        if self.table.serial not in self.mapping.values():
+            hidden.add(self.table.serial)
+        return [column for column in chunk.columns if column not in hidden]
 
     def shapes(self, chunk: Chunk) -> Shapes:
         """East first, in `crs`. The chunk's solids are brought into it too."""
@@ -89,7 +103,7 @@ class Part:
         """All rows, which are counted afresh."""
         if self.rezoner:
             self.rezoner.counts.clear()
-        return self.table.chunks(size)
+        return self.table.restored(self.table.chunks(size))
 
 
 @dataclass
@@ -110,16 +124,32 @@ class Plan:
         sizes = [(len(part.table.head.rows), part.table.count or 0) for part in parts]
         is_sample = not is_loaded and any(read >= HEAD_ROWS or read < all_ for read, all_ in sizes)
         rezoners = filter(None, (part.rezoner for part in parts))
-        return [*self.warnings, *rezoning.warnings(rezoners, is_sample)]
+        guesses = Notices()
+        for part in self.parts:
+            for guess in part.table.all_guesses():
+                guesses.add(part.table.label, guess)
+        return [*self.warnings, *guesses.warnings(), *rezoning.warnings(rezoners, is_sample)]
 
     def of(self, purpose: Purpose) -> list[Part]:
         return [part for part in self.parts if part.purpose == purpose]
 
     def mapping(self, table: Table, chunk: Chunk) -> dict[str, str]:
         """Columns by role. JSON's columns can differ from chunk to chunk."""
-        mapping = roles.assign(chunk.columns, self.choices, self.crs, table.notes)
+        columns, aliases = list(chunk.columns), table.aliases
+        choices = self.choices
+        if table.package and (described := table.package.described).classes:
+            choices = {"height": described.height_field or roles.NOT_USED} | choices
+            chosen = filter(None, (roles.find(each, columns) for each in choices.values()))
+            columns, aliases = list({*table.package.with_roles(columns), *chosen}), {}
+        mapping = roles.assign(columns, choices, self.crs, table.notes, aliases)
         usable = roles.ENTITY_ROLES if table.has_geometry else mapping
-        return {role: column for role, column in mapping.items() if role in usable}
+        mapping = {role: column for role, column in mapping.items() if role in usable}
+        if mapping.get("classID") in table.labels and "className" not in choices:
+            mapping.setdefault("className", mapping["classID"])
+        return {
+            role: table.labels.get(column, column) if role in _IN_WORDS else column
+            for role, column in mapping.items()
+        }
 
     @property
     def columns(self) -> list[str]:
@@ -145,9 +175,9 @@ def make(dataset: Dataset) -> Plan:
         if not relations.is_file():
             raise DataError(_("%s does not exist.") % extra)
         found[relations] = files.format_of(relations) or "sheet"
-    unused, spool = [], Spool()
+    unused, spool, settings = [], Spool(), settings_of(dataset.options)
     for file, name in found.items():
-        for table in _opened(file, name, encoding, locator, spool):
+        for table in _opened(file, name, encoding, locator, spool, settings):
             plan.warnings += table.warnings
             mapping = plan.mapping(table, table.head)
             if purpose := purpose_of(table, mapping, file == relations):
@@ -155,25 +185,85 @@ def make(dataset: Dataset) -> Plan:
             elif table.head.columns or file == relations:
                 unused.append(table)
     _check(plan, unused, relations)
+    _heed_packages(plan)
     for part in plan.of(Purpose.ENTITIES):
         locating.locate(part, plan)
         withholding.withhold(part, plan)
-    plan.warnings += plan.notices.warnings() + _idle_options(plan)
+        _note_aliases(part, plan)
+    plan.warnings += plan.notices.warnings() + _idle_options(plan, settings)
     # An entity's first row settles its class, so the tables that state one come first.
     plan.parts.sort(key=lambda part: (part.purpose, "classID" not in part.mapping))
     return plan
 
 
-def _opened(file: Path, name: str, encoding: str, locator: Locator, spool: Spool) -> list[Table]:
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    """Options may still be raw text."""
+    stated, rows = str(options.get("header_rows") or "").strip(), None
+    if stated:
+        match = _HEADER_ROWS.fullmatch(stated)
+        if not (rows := match and range(int(match[1]), int(match[2] or match[1]) + 1)):
+            raise InvalidParameter("header_rows", _("give a row's number, or a range such as 3-4."))
+    names = re.split("[,，]", str(options.get("text_fields") or ""))
+    return Settings(
+        roles.chosen(options),
+        rows,
+        tuple(filter(None, map(str.strip, names))),
+        str(options.get("decimal_mark") or ""),
+        options.get("merged_cells") != "first",
+        str(options.get("geodatabase_times") or ""),
+    )
+
+
+def _heed_packages(plan: Plan) -> None:
+    """Our own download knows its height datum, and the name of a saved system."""
+    packages = [(part.table, part.table.package) for part in plan.of(Purpose.ENTITIES)]
+    names = {package.described.saved_system if package else "" for _table, package in packages}
+    name = names.pop() if len(names) == 1 else ""
+    if name and not (plan.crs or plan.locator.given.shifts) and systems.find_saved(name):
+        plan.locator = Locator(parameters.of_options({"crs": name}))
+        plan.crs = plan.locator.stated
+    for table, package in packages:
+        if package and package.described.height_datum in DATUMS:
+            plan.locator.note_heights(package.described.height_datum, table.label)
+
+
+def _note_aliases(part: Part, plan: Plan) -> None:
+    by_name = roles.assign(part.table.head.columns, plan.choices, plan.crs, part.table.notes)
+    for role, column in part.mapping.items():
+        alias = part.table.aliases.get(column)
+        if alias and by_name.get(role) != column and role not in plan.choices:
+            message = _(
+                "%(column)s is read as %(role)s, by its alias %(alias)s. --field %(role)s=- "
+                "leaves that role unused."
+            )
+            names = {"column": column, "role": role, "alias": alias}
+            plan.notices.add(part.table.label, message % names)
+
+
+def _opened(
+    file: Path, name: str, encoding: str, locator: Locator, spool: Spool, settings: Settings
+) -> list[Table]:
     """A drawing cannot be read without its system."""
     is_bare = name == "dxf" and not files.companion(file, ".prj")
-    return open_tables(file, name, encoding, locator.stated or is_bare * locator.fallback, spool)
+    crs = locator.stated or is_bare * locator.fallback
+    return open_tables(file, name, encoding, crs, spool, settings)
 
 
 def open_tables(
-    file: Path, name: str, encoding: str, crs: str = "", spool: Spool | None = None
+    file: Path,
+    name: str,
+    encoding: str,
+    crs: str = "",
+    spool: Spool | None = None,
+    settings: Settings | None = None,
 ) -> list[Table]:
-    spool = spool or Spool()
+    tables = _tables(file, name, encoding, crs, spool or Spool())
+    for table in tables:
+        table.settings, table.package = settings or Settings(), own_packages.of(table)
+    return tables
+
+
+def _tables(file: Path, name: str, encoding: str, crs: str, spool: Spool) -> list[Table]:
     if name == "ogr":
         return ogr.open_tables(file, encoding)
     if name == "kml":
@@ -206,8 +296,14 @@ def purpose_of(table: Table, mapping: dict[str, str], for_relations: bool) -> Pu
 
 def _check(plan: Plan, unused: list[Table], relations: Path | None) -> None:
     columns = plan.columns + [name for table in unused for name in table.head.columns]
-    for role, column in plan.choices.items():
-        if column != roles.NOT_USED and not roles.find(column, columns):
+    aliases = [alias for part in plan.parts for alias in part.table.aliases.values()]
+    texts = [
+        ("text_fields", name) for part in plan.parts[:1] for name in part.table.settings.text_fields
+    ]
+    for role, column in [*plan.choices.items(), *texts]:
+        if column != roles.NOT_USED and not roles.find(
+            column, columns + aliases * (role in plan.choices)
+        ):
             message = _("There is no column %(column)s for %(role)s. The columns are: %(columns)s.")
             names = {"column": excerpt(column), "role": role, "columns": ", ".join(columns)}
             raise DataError(message % names)
@@ -228,10 +324,25 @@ def _check(plan: Plan, unused: list[Table], relations: Path | None) -> None:
         plan.warnings.append(_("Not imported: %s") % (message % names))
 
 
-def _idle_options(plan: Plan) -> list[str]:
+def _idle_options(plan: Plan, settings: Settings) -> list[str]:
     parts, found = plan.of(Purpose.ENTITIES), []
     if plan.angles == coordinates.PACKED and not any(part.notation.is_packed for part in parts):
         found.append(_("angles=packed has no effect: no table has columns of degrees."))
     if plan.zones == rezoning.BY_NUMBER and not any(part.rezoner for part in parts):
         found.append(_("zones=number has no effect: no table is in a Gauss-Kruger zone."))
-    return found
+    tables = [part.table for part in plan.parts]
+    typed_here = [each for each in tables if isinstance(each, sheets.Sheet)]
+    with_header = [each for each in typed_here if not isinstance(each, FeatureTable)]
+    written = [
+        name for each in tables if not isinstance(each, ogr.OgrTable) for name in each.head.columns
+    ]
+    idle = {
+        "header_rows": settings.header_rows and not with_header,
+        "merged_cells": not settings.repeats_merged
+        and not any(each.merges for each in with_header),
+        "geodatabase_times": settings.geodatabase_times
+        and not any(each.format == "FileGDB" for each in tables),
+        "decimal_mark": settings.decimal_mark and not typed_here,
+        "text_fields": not all(roles.find(name, written) for name in settings.text_fields),
+    }
+    return found + [_("%s has no effect on this data.") % name for name in idle if idle[name]]

@@ -1,6 +1,7 @@
 """The list of rows that an import rejected or changed, as a CSV file that Excel opens."""
 
 import csv
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Self
@@ -9,6 +10,7 @@ from django.utils.translation import gettext as _
 
 NAME = "import-report.csv"
 _EXAMPLES = 5
+_NEGATIVE = re.compile(r"-[0-9]+(?:\.[0-9]+)?")
 
 
 class Report:
@@ -59,4 +61,6 @@ class Report:
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    # Apostrophes of its own get one more too, so that a reader can always take one away.
+    is_risky = text.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + text if is_risky and not _NEGATIVE.fullmatch(text) else text

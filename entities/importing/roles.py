@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -86,18 +87,23 @@ def _plain(name: str) -> str:
     return _UNIT.sub("", unicodedata.normalize("NFKC", name).strip()).lower()
 
 
-def _spellings(role: str, others: str) -> list[str]:
-    """The best first. A Shapefile cuts names to ten bytes."""
-    names = [role, *others.split()]
-    # What is left of the longest names would not tell a class's code from its name.
-    distinct = (name for name in names if "地理实体分类" not in name)
-    cut = [name.encode("gb18030")[:10].decode("gb18030", "ignore") for name in distinct]
-    return list(dict.fromkeys(map(_plain, names + cut)))
+def _cut(names: list[str], encoding: str) -> list[str]:
+    """A Shapefile cuts names to ten bytes."""
+    return [_plain(name.encode(encoding)[:10].decode(encoding, "ignore")) for name in names]
 
 
-_SPELLINGS = {
-    role: _spellings(role, names) for role, (_label, names) in (OFFERED | _CLASS_ROLES).items()
-}
+_FULL = {role: [role, *names.split()] for role, (_l, names) in (OFFERED | _CLASS_ROLES).items()}
+_IN_UTF8 = Counter(name for names in _FULL.values() for name in set(_cut(names, "utf-8")))
+
+
+def _spellings(names: list[str]) -> list[str]:
+    """The best first. What is left of the longest names would not tell one role from another."""
+    in_gbk = _cut([name for name in names if "地理实体分类" not in name], "gb18030")
+    in_utf8 = [name for name in _cut(names, "utf-8") if _IN_UTF8[name] == 1]
+    return list(dict.fromkeys([*map(_plain, names), *in_gbk, *in_utf8]))
+
+
+_SPELLINGS = {role: _spellings(names) for role, names in _FULL.items()}
 _KNOWN = {name for names in _SPELLINGS.values() for name in names}
 
 
@@ -145,19 +151,39 @@ def assign(
     choices: Mapping[str, str],
     crs: str = "",
     notes: Mapping[str, Sequence[str]] | None = None,
+    aliases: Mapping[str, str] | None = None,
 ) -> dict[str, str]:
-    """Columns by role. A choice holds for the tables that have its column."""
+    """Columns by role. A choice holds for the tables that have its column.
+
+    A column's alias counts for the roles that no column's name asks for.
+    """
     columns = list(columns)
+    by_alias = {alias: name for name, alias in (aliases or {}).items() if name in columns}
+    mapping = _by_names(columns, choices, crs, notes or {})
+    unmet = {role for role, each in choices.items() if not find(each, columns)}
+    free = [alias for alias, name in by_alias.items() if name not in mapping.values()]
+    for role in unmet:
+        if alias := find(choices[role], by_alias):
+            mapping[role] = by_alias[alias]
+    for role, alias in _by_names(free, choices, crs, {}).items() if free else ():
+        if by_alias[alias] not in mapping.values():
+            mapping.setdefault(role, by_alias[alias])
+    return {role: mapping[role] for role in _SPELLINGS if role in mapping}
+
+
+def _by_names(
+    columns: list[str], choices: Mapping[str, str], crs: str, notes: Mapping[str, Sequence[str]]
+) -> dict[str, str]:
     mapping = {role: name for role, each in choices.items() if (name := find(each, columns))}
     free = {_plain(name): name for name in reversed(columns) if name not in mapping.values()}
-    mapping |= _placing(columns, mapping, choices, crs, notes or {})
+    mapping |= _placing(columns, mapping, choices, crs, notes)
     for role, spellings in _SPELLINGS.items():
         if role not in (*mapping, *_PLACING) and choices.get(role) != NOT_USED:
             if role == "entityName":
                 spellings = spellings + [name for name in free if re.fullmatch(r"name\d+", name)]
             if name := next((free[each] for each in spellings if each in free), None):
                 mapping[role] = name
-    return {role: mapping[role] for role in _SPELLINGS if role in mapping}
+    return mapping
 
 
 def _placing(

@@ -13,7 +13,7 @@ import shapely
 from django.utils.translation import gettext as _
 
 from entities import indexes, solids
-from entities.importing import geometry, values
+from entities.importing import geometry, own_packages, values
 from entities.importing.plan import Part
 from entities.importing.report import Report
 from entities.importing.tables import Chunk
@@ -35,6 +35,7 @@ _STATUSES = {
         "删除": "delete",
     },
 }
+_MAY_BE_CODES = ("na", "nil", "none")
 _CONSUMED_ROLES = ("wkt", "primitiveType", "dateTime", "tilesUrl", "rawData")
 _STANDARD_NAMES = {name.lower() for name in STANDARD_FIELDS}
 
@@ -47,7 +48,7 @@ class Row(NamedTuple):
     primitives: list[PrimitiveRecord]
     class_name: str
     generated: bool
-    """Whether we made its code."""
+    """Whether its code is ours or incomplete, so that an equal one is another entity's."""
 
 
 def attribute_names(columns: Iterable[str], mapping: dict[str, str]) -> dict[str, str]:
@@ -73,6 +74,10 @@ class ChunkReader:
             now,
         )
         self.codes = self._texts("entityID")
+        self._rounded = self._check_codes()
+        for index, note in chunk.notes:
+            if index not in chunk.faults:
+                self._note(index, note)
         self.kept = attribute_names(part.published(chunk), mapping)
         self.types = [(name, chunk.types[column]) for column, name in self.kept.items()]
         self.placed = geometry.place(chunk, part.shapes(chunk), part.system)
@@ -81,6 +86,31 @@ class ChunkReader:
 
     def _note(self, index: int, reason: str) -> None:
         self.report.note(self.part.table.label, self.chunk.rows[index], self.codes[index], reason)
+
+    def _check_codes(self) -> set[int]:
+        """Rows that share a code are one entity, which a word for "none" must not bring about.
+
+        Returns the indexes of the codes that have lost their last digits.
+        """
+        if "entityID" not in self.mapping or self.part.table.package:
+            return set()
+        column, rounded = self.mapping["entityID"], set()
+        is_kept = self.part.table.settings.is_text(column)
+        for index, (code, cell) in enumerate(
+            zip(self.codes, self.chunk.columns[column], strict=True)
+        ):
+            if values.is_blank_mark(code) and not (is_kept or code.lower() in _MAY_BE_CODES):
+                self.codes[index] = ""
+                self._note(index, values.left_blank(column, code))
+            elif values.is_rounded(cell):
+                rounded.add(index)
+                message = _(
+                    "The codes in %s were stored as numbers too long for their field, and have "
+                    "lost their last digits. Rows with equal codes are kept apart, and numbered. "
+                    "Store the codes as text, or name another column (--field entityID=COLUMN)."
+                )
+                self.part.table.guess(message % column)
+        return rounded
 
     def _texts(self, role: str) -> list[str]:
         if role not in self.mapping:
@@ -101,9 +131,21 @@ class ChunkReader:
         complaint = _("%s is not a time such as 2023-12-01 00:00:00.")
         texts = set(self._texts(role)) if role in self.mapping else ()
         orders = set().union(*map(values.day_orders, texts))
-        return self._read(
-            role, lambda text: values.column_time(values.year_first(text, orders)), complaint
-        )
+        months = self._whole_months(self.mapping[role]) if texts else {}
+
+        def parse(text: str) -> str:
+            return values.column_time(values.year_first(months.get(text, text), orders))
+
+        return self._read(role, parse, complaint)
+
+    def _whole_months(self, column: str) -> dict[str, str]:
+        """For a field of numbers such as 2019.11, the text of those that have lost a zero."""
+        numbers = {cell for cell in self.chunk.columns[column] if type(cell) is float}
+        if not (unsure := set(filter(values.is_january_or_october, numbers))):
+            return {}
+        are_short = any(map(values.is_short_month, numbers))
+        self.part.table.guess(f"{column}: {values.january_or_october(are_short)}")
+        return {str(each): str(values.with_whole_month(each, are_short)) for each in unsure}
 
     def _attributes(self) -> Iterator[dict[str, Any]]:
         names, columns = list(self.kept.values()), [self.chunk.columns[c] for c in self.kept]
@@ -146,6 +188,7 @@ class ChunkReader:
         stated, class_names = self._texts("primitiveType"), self._texts("className")
         mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
         unusual = {*np.flatnonzero(mixed).tolist(), *self.placed.repaired}
+        shared = own_packages.entity_values(chunk) if self.part.table.package else {}
         places = indexes.place_codes(np.nan_to_num(boxes)).tolist()
         for index, (entity, part) in enumerate(zip(entities, parts, strict=True)):
             if fault := chunk.faults.get(index) or _fault(entity):
@@ -155,8 +198,10 @@ class ChunkReader:
             if index in unusual or stated[index] or part.tiles_url or not part.geometry:
                 primitives = self._primitives(index, part, stated[index].upper())
                 outline(entity, primitives)
-            if generated := not entity.code:
-                entity.code = _generated_code(places[index], part.geometry or b"")
+            if index in shared:
+                _set_apart(entity, primitives, shared[index])
+            generated = not entity.code or index in self._rounded
+            entity.code = entity.code or _generated_code(places[index], part.geometry or b"")
             yield Row(chunk.rows[index], entity, primitives, class_names[index], generated)
 
     def _primitives(self, index: int, part: PrimitiveRecord, stated: str) -> list[PrimitiveRecord]:
@@ -182,7 +227,11 @@ class ChunkReader:
             self._note(index, _("%s is not a primitive type of this geometry.") % excerpt(stated))
         if parts:
             parts[0].raw_file = part.raw_file
-        elif self.part.table.has_geometry and self.chunk.solids is None:
+        elif (
+            self.part.table.has_geometry
+            and self.chunk.solids is None
+            and not self.part.table.package
+        ):
             self._note(index, _("The row has no geometry."))
         return parts
 
@@ -192,6 +241,15 @@ def _like(
 ) -> PrimitiveRecord:
     times = part.captured_at, part.loaded_at
     return PrimitiveRecord(0, letter, *times, part.source_crs, url, "", wkb, None, solid)
+
+
+def _set_apart(entity: EntityRecord, parts: list[PrimitiveRecord], shared: dict[str, Any]) -> None:
+    """Give the entity its own values back, and the row's to its primitives."""
+    written = {"entityName": entity.name, **entity.attributes}
+    for part in parts:
+        part.attributes = {name: written.get(name) for name in shared}
+    entity.name = values.as_text(shared.pop("entityName", entity.name))
+    entity.attributes = {k: v for k, v in (entity.attributes | shared).items() if v is not None}
 
 
 def _fault(entity: EntityRecord) -> str:

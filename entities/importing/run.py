@@ -8,11 +8,13 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from entities import census, indexes, store
 from entities.database import db
+from entities.database.sql import sql
 from entities.importing import links, merging, plan, roles, values
 from entities.importing.loading import Loader
 from entities.importing.plan import Part, Plan, Purpose
 from entities.importing.report import NAME, Report
 from entities.importing.rows import attribute_names
+from entities.importing.sheets import Sheet
 from entities.models import EntityClass
 from entities.schema import KIND, NUMBERS, widen
 from realscene_core import antimeridian
@@ -43,7 +45,10 @@ def _describe(made: Plan) -> Facts:
         widen(fields, ((name, head.types[column]) for column, name in names.items()))
         shapes = part.shapes(head)
         dimensions = zip(shapely.get_dimensions(shapes), head.solids or shapes, strict=True)
-        letters |= {"V" if isinstance(solid, dict) else "PLA "[d] for d, solid in dimensions}
+        letters |= {
+            "V" if isinstance(solid, dict) or index in head.faces else "PLA "[dimension]
+            for index, (dimension, solid) in enumerate(dimensions)
+        }
         has_z = has_z or bool(shapely.has_z(shapes).any())
     mapping = {role: c for part in reversed(made.parts) for role, c in _used(part).items()}
     extents = [part.extent for part in parts if part.extent]
@@ -66,12 +71,19 @@ def _describe(made: Plan) -> Facts:
             "height_field": height if fields.get(height) in (*NUMBERS, "text", "") else "",
             "columns": made.columns,
             "mapping": mapping,
+            "aliases": _aliases(parts),
         },
     )
     made.locator.complete(facts)
     made.warnings += facts.warnings
     facts.warnings = made.all_warnings(is_loaded=False)
     return facts
+
+
+def _aliases(parts: list[Part]) -> dict[str, str]:
+    """Those that a database gives its fields, for downloads to have too."""
+    tables = (part.table for part in parts if not isinstance(part.table, Sheet))
+    return {name: alias for table in tables for name, alias in table.aliases.items()}
 
 
 def _used(part: Part) -> dict[str, str]:
@@ -118,6 +130,11 @@ def prepare(dataset: Dataset, progress: Progress) -> Facts:
         loader = Loader(dataset, made, report)
         _load(loader, Purpose.CLASSES, progress.part(0, 0))
         _load(loader, Purpose.ENTITIES, progress.part(0, 0.6))
+        counted = sql(
+            "SELECT count(*) FROM entities_entity e WHERE {}", store.in_dataset(dataset.pk)
+        )
+        loader.tally.written = db.rows(counted)[0][0]
+        made.warnings += loader.tally.settle(progress)
         loader.outline_grown(progress.part(0.6, 0.65))
         links.load_compositions(loader)
         if old and mode != "replace":
@@ -130,12 +147,14 @@ def prepare(dataset: Dataset, progress: Progress) -> Facts:
             facts.details["height_field"] = (
                 facts.details["height_field"] or old.details["height_field"]
             )
+            facts.details["aliases"] = old.details.get("aliases", {}) | facts.details["aliases"]
             loader.has_z |= old.details["has_z"]
         if not loader.count:
             reasons = [*made.warnings, *report.examples[True]]
             raise DataError(" ".join([_("The data holds no entities."), *reasons]))
         _load(loader, Purpose.ATTACHED, progress.part(0.75, 0.77))
         _load(loader, Purpose.RELATIONS, progress.part(0.77, 0.8))
+        links.place_city_objects(loader)
         _save_classes(loader, old)
         progress.advance(0.8, _("Indexing"))
         indexes.build(dataset.pk, loader.count, progress.part(0.8, 1))

@@ -2,33 +2,35 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from datetime import date, datetime, time, timedelta
-from itertools import chain, islice, zip_longest
+from datetime import datetime, timedelta
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from django.utils.translation import gettext as _
 
-from entities import schema
-from entities.importing import roles, values
-from entities.importing.tables import HEAD_ROWS, Chunk, Table, column_names, garbled, open_text
+from entities.importing import layout, roles, values
+from entities.importing.cells import COMMA, Column, Text
+from entities.importing.layout import Aside, Line, Merge, is_filled
+from entities.importing.tables import (
+    HEAD_ROWS,
+    MOST_NAMES,
+    Chunk,
+    Table,
+    column_names,
+    garbled,
+    open_text,
+)
 from entities.store import in_batches
 from realscene_core import angles
+from realscene_core.errors import DataError
 
-Line = tuple[int, Sequence[Any]]
 _DELIMITERS = ",;\t|，"
-_HEADER_WITHIN = 30
-_NOTHING = {"", "NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>", "-", "--", "—", "/"}
-_UNIT = re.compile(r"[(（\[].{1,8}[)）\]]|[-—/°′″'\"%]|k?m[2²]?|[度分秒米]|平方米|单位[:：]?")
-_BOOLEANS = {"true": True, "false": False}
-# Leading zeros and more digits than a double holds mark a code.
-_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d{0,14})(\.\d*)?|(\.\d+))([eE][-+]?\d{1,2})?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?")
-_DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+|[1-9]\d{0,2}(?:[. ]\d{3})+),\d+")
-_DATE = re.compile(r"\d{4}[-/.年]\d{1,2}[-/.月]\d{1,2}日?")
+_HEADER_WITHIN = 60
+# What keeps a spreadsheet from taking text for a formula or a number.
+_GUARDED = re.compile(r"'('*[-+=@\t\r].*)", re.DOTALL)
+_FORCED = re.compile(r"""'(\d[\dXx]*)|="([^"]*)\"""")
 
 csv.field_size_limit(1 << 30)
 
@@ -40,25 +42,46 @@ class Sheet(Table):
     decimal_comma = False
     text_columns: Collection[str] = ()
     """Those that are text whatever they look like."""
+    merges: Sequence[Merge] = ()
+    day_zero = values.DAY_ZERO
+    _unnamed: Collection[str] = ()
 
     def lines(self) -> Iterator[Line]:
         raise NotImplementedError
 
     def _body(self) -> tuple[list[str], Iterator[Line]]:
         """The columns' names and the rows below them."""
-        lines = (line for line in self.lines() if any(map(_is_filled, line[1])))
-        top = list(islice(lines, _HEADER_WITHIN))
-        if not top:
+        lines = (line for line in self.lines() if any(map(is_filled, line[1])))
+        stated = self.settings.header_rows
+        top = list(islice(lines, _HEADER_WITHIN + (stated.stop if stated else 0)))
+        if not (header := layout.header_of(top, self.merges, stated)):
+            if top:
+                raise DataError(
+                    _("%s has nothing in the rows that header_rows names.") % self.label
+                )
             return [], iter(())
-        at = _header_index([cells for _number, cells in top])
-        headings, below = list(top[at][1]), top[at + 1 :]
-        has_units = below and all(map(_is_unit, filter(_is_filled, below[0][1])))
-        units = below.pop(0)[1] if has_units else ()
-        width = max(at for row in (headings, units) for at, c in enumerate(row, 1) if _is_filled(c))
-        names = column_names((headings + [None] * width)[:width])
-        self._note(names, [cells for _number, cells in top[:at]], units)
-        rows = (line for line in chain(below, lines) if line[1] != top[at][1])
-        return names, self._with_angles(names, rows)
+        self.caption, self.notes, self.aliases = header.caption, header.notes, header.aliases
+        self._unnamed = header.unnamed
+        return header.names, self._with_angles(header.names, self._below(header, chain(top, lines)))
+
+    def _below(self, header: layout.Header, lines: Iterator[Line]) -> Iterator[Line]:
+        if header.is_guess:
+            message = _(
+                "Rows %(first)d to %(last)d are read as the header. --option header_rows states "
+                "others, such as header_rows=%(first)d."
+            )
+            self.guess(message % {"first": header.lines[0][0], "last": header.lines[-1][0]})
+        body = layout.Body(header, self.merges, self.settings.repeats_merged)
+        for line in body.rows(lines):
+            yield line
+            if body.repeated:
+                body.repeated = 0
+                self.guess(
+                    _(
+                        "A merged cell's value is given to every row and column that it covers. "
+                        "--option merged_cells=first leaves it in the first."
+                    )
+                )
 
     def _with_angles(self, names: list[str], rows: Iterator[Line]) -> Iterator[Line]:
         """Excel keeps 114:17:49.2 as hours, and with some formats as a time in January 1900."""
@@ -73,15 +96,6 @@ class Sheet(Table):
 
         return ((number, restored(cells)) for number, cells in rows)
 
-    def _note(self, names: list[str], above: list[Sequence[Any]], units: Sequence[Any]) -> None:
-        """A row of several cells just above the header holds headings that span columns."""
-        spanning = above.pop() if above and sum(map(_is_filled, above[-1])) > 1 else ()
-        texts = [str(cell) for row in (*above, spanning) for cell in row if _is_filled(cell)]
-        self.caption, group = " ".join(texts), ""
-        for name, upper, unit in islice(zip_longest(names, spanning, units), len(names)):
-            group = str(upper) if _is_filled(upper) else group
-            self.notes[name] = [text for text in (str(unit or "").strip(), group) if text]
-
     def preview(self) -> Iterator[Chunk]:
         return self._chunks(HEAD_ROWS, HEAD_ROWS)
 
@@ -90,102 +104,64 @@ class Sheet(Table):
 
     def _chunks(self, size: int, limit: int | None) -> Iterator[Chunk]:
         """A first pass settles each column's type, since its last row can make it text."""
+        self.guesses = []
         names, lines = self._body()
-        types, orders, count = self._survey(names, islice(lines, limit))
+        columns, count = self._survey(names, islice(lines, limit))
         if count != limit:
             self.count = count
+        shown = {
+            at: column
+            for at, column in enumerate(columns)
+            # The margin of a table that does not begin in column A.
+            if column.type or not (column.name in self._unnamed or at >= len(names))
+        }
+        types = {column.name: column.type for column in shown.values()}
         if not count:
-            yield Chunk([], {name: [] for name in names}, types)
+            yield Chunk([], {name: [] for name in types}, types)
         done = 0
         for batch in in_batches(islice(self._body()[1], limit), size):
-            chunk = Chunk([number for number, _cells in batch], {}, types)
-            for at, name in enumerate(names):
-                column = [cells[at] if at < len(cells) else None for _number, cells in batch]
-                chunk.columns[name] = [
-                    self._value(cell, types[name], orders[name]) for cell in column
-                ]
-            for index, (_number, cells) in enumerate(batch):
-                if any(map(_is_filled, cells[len(names) :])):
+            chunk = Chunk([number for number, _cells in batch], {}, dict(types))
+            for at, column in shown.items():
+                cells: list[Any] = [row[at] if at < len(row) else None for _number, row in batch]
+                chunk.columns[column.name] = list(map(column.value, cells))
+                if column.has_blanks:
+                    marked = (each for each in enumerate(cells) if column.is_blank_mark(each[1]))
+                    chunk.notes += [(i, values.left_blank(column.name, c)) for i, c in marked]
+            for index, (_number, row) in enumerate(batch):
+                if isinstance(row, Aside):
+                    chunk.faults[index] = row.reason
+                elif any(map(is_filled, row[len(columns) :])):
                     chunk.faults[index] = _("The row has more cells than the header.")
             done += len(batch)
             self.share_read = done / count
             yield chunk
 
-    def _survey(
-        self, names: list[str], lines: Iterator[Line]
-    ) -> tuple[dict[str, str], dict[str, set[bool]], int]:
-        """Each column's type and the order of its dates, and the number of rows."""
-        types = {name: schema.TEXT if name in self.text_columns else "" for name in names}
-        count, unsure = 0, set()
-        orders: dict[str, set[bool]] = {name: set() for name in names}
+    def _survey(self, names: list[str], lines: Iterator[Line]) -> tuple[list[Column], int]:
+        """The settled columns, and the number of rows."""
+        mapping = roles.assign(names, self.settings.choices, "", self.notes, self.aliases)
+        role_of = {name: role for role, name in mapping.items()}
+        columns = [Column(name, role_of.get(name, ""), self._is_text(name)) for name in names]
+        count = 0
         for _number, cells in lines:
             count += 1
-            for name, cell in zip(names, cells, strict=False):
-                if types[name] == schema.TEXT:
+            if len(cells) > len(columns) and any(map(is_filled, cells[len(columns) :])):
+                if self.format == "CSV":
+                    # A delimiter inside a value has put the row's cells out of place.
                     continue
-                found = self._read(cell, set())[0]
-                if found == schema.TEXT:
-                    # 1/2/2020 is a date only if another in its column shows which is the day.
-                    found = self._read(cell, {True})[0]
-                    unsure.add(name)
-                if found in schema.TIMES:
-                    orders[name] |= values.day_orders(cell)
-                types[name] = schema.wider(types[name], found)
-        types |= {name: schema.TEXT for name in unsure if len(orders[name]) != 1}
-        return types, orders, count
+                wider = column_names([*names, *[None] * (len(cells) - len(names))][:MOST_NAMES])
+                columns += [Column(name, "", self._is_text(name)) for name in wider[len(columns) :]]
+            for column, cell in zip(columns, cells, strict=False):
+                column.observe(cell)
+        axes = [column for column in columns if column.role in ("x", "y", "z")]
+        marks = set().union(*(column.proven_marks for column in axes))
+        usual = marks.pop() if len(marks) == 1 else COMMA * self.decimal_comma
+        for column in columns:
+            column.settle(self.settings.decimal_mark, usual, self.day_zero)
+            self.guesses += column.guesses
+        return columns, count
 
-    def _read(self, cell: Any, orders: set[bool]) -> tuple[str, Any]:
-        """The type that a cell looks like, and its value as that."""
-        if isinstance(cell, date):
-            timed = isinstance(cell, datetime) and cell.time() != time()
-            return schema.TIME if timed else schema.DATE, cell
-        if cell is None or isinstance(cell, int | float):
-            return values.type_of([cell]), values.storable(cell)
-        text = str(cell).strip()
-        if text in _NOTHING:
-            return "", None
-        if not text.isascii():
-            text = unicodedata.normalize("NFKC", text).replace("−", "-")
-        if text.lower() in _BOOLEANS:
-            return schema.BOOLEAN, _BOOLEANS[text.lower()]
-        if self.decimal_comma and _DECIMAL_COMMA.fullmatch(text):
-            text = text.replace(".", "").replace(" ", "").replace(",", ".")
-        elif _GROUPED.fullmatch(text):
-            text = text.replace(",", "").replace(" ", "")
-        if match := _NUMBER.fullmatch(text):
-            return (schema.DOUBLE, float(text)) if match.lastindex else (schema.INTEGER, int(text))
-        if match := _DATE.match(text := values.year_first(text, orders)):
-            with suppress(ValueError):
-                values.stored_time(text, schema.TIME)
-                return schema.DATE if match.end() == len(text) else schema.TIME, text
-        return schema.TEXT, text
-
-    def _value(self, cell: Any, column_type: str, orders: set[bool]) -> Any:
-        if column_type == schema.TEXT:
-            text = values.as_text(cell) if isinstance(cell, float | None) else str(cell).strip()
-            return values.storable(text) or None
-        value = self._read(cell, orders)[1]
-        if value is not None and column_type in schema.TIMES:
-            return values.stored_time(value, column_type)
-        return value
-
-
-def _is_filled(cell: Any) -> bool:
-    return cell is not None and bool(str(cell).strip())
-
-
-def _is_unit(cell: Any) -> bool:
-    text = str(cell).strip()
-    return bool(_UNIT.fullmatch(text)) or (len(text) < 20 and angles.says_packed(text))
-
-
-def _header_index(rows: list[Sequence[Any]]) -> int:
-    """The first row that is about as wide as the table, or that names roles."""
-    widths = [sum(map(_is_filled, cells)) for cells in rows]
-    known = [sum(roles.is_known(str(cell)) for cell in cells if cell) for cells in rows]
-    if max(known) > 1:
-        return next(at for at, count in enumerate(known) if count > 1)
-    return next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+    def _is_text(self, name: str) -> bool:
+        return bool(self.package) or name in self.text_columns or self.settings.is_text(name)
 
 
 class CsvSheet(Sheet):
@@ -193,12 +169,13 @@ class CsvSheet(Sheet):
 
     def __init__(self, file: Path, encoding: str) -> None:
         super().__init__(file)
-        self.encoding = encoding
+        self.encoding, self._has_guards = encoding, False
         with open_text(file, encoding) as stream:
             top = list(islice(stream, _HEADER_WITHIN))
-            damaged = (n for n, line in enumerate(chain(top, stream), 1) if "\ufffd" in line)
-            if number := next(damaged, 0):
-                self.warnings.append(garbled(file.name, stream.encoding, number))
+            for number, line in enumerate(chain(top, stream), 1):
+                self._has_guards = self._has_guards or "'" in line or '="' in line
+                if "\ufffd" in line and not self.warnings:
+                    self.warnings.append(garbled(file.name, stream.encoding, number))
         self.delimiter = max(_DELIMITERS, key=lambda mark: _fit(top, mark))
         self.decimal_comma = self.delimiter == ";"
 
@@ -208,8 +185,18 @@ class CsvSheet(Sheet):
             number = 1
             for cells in reader:
                 if cells and cells != ["\x1a"] and not (number == 1 and cells[0][:4] == "sep="):
-                    yield number, cells
+                    yield number, list(map(self._unguarded, cells)) if self._has_guards else cells
                 number = reader.line_num + 1
+
+    def _unguarded(self, cell: str) -> str:
+        if not self.package and (forced := _FORCED.fullmatch(cell)):
+            return Text(forced[1] or forced[2])
+        return unguarded(cell)
+
+
+def unguarded(cell: str) -> str:
+    """Undo `report.inert`."""
+    return guarded[1] if (guarded := _GUARDED.fullmatch(cell)) else cell
 
 
 def _fit(lines: list[str], delimiter: str) -> tuple[int, int, int]:

@@ -5,9 +5,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any, TextIO
+from typing import IO, TYPE_CHECKING, Any, TextIO
 
 import numpy as np
+import shapely
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
@@ -15,6 +16,9 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import DataError, excerpt
 from realscene_core.once import cached_property
 from realscene_core.text import detect_encoding
+
+if TYPE_CHECKING:
+    from entities.importing.own_packages import Package
 
 Shapes = NDArray[np.object_]
 HEAD_ROWS = 5000
@@ -39,6 +43,37 @@ class Chunk:
     solids: list[dict[str, Any] | None] | None = None
     relations: list[tuple[str, str, str]] = field(default_factory=list)
     """Source, target and type of the relations that the format itself states."""
+    notes: list[tuple[int, str]] = field(default_factory=list)
+    """What was not read quite as it stood, by the row's index."""
+    faces: set[int] = field(default_factory=set)
+    """The rows whose polygons are the faces of a volume."""
+
+    def blank(self, index: int) -> None:
+        for column in self.columns.values():
+            column[index] = None
+
+    def take_as_faces(self, shapes: Shapes, indexes: Iterable[int]) -> None:
+        """Those of a multipatch. One that lies flat is an area."""
+        for index in indexes:
+            heights = shapely.get_coordinates(shapes[index], include_z=True)[:, 2]
+            if len(heights) and np.ptp(heights) > 0:
+                self.faces.add(index)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's word on how tables are read."""
+
+    choices: Mapping[str, str] = field(default_factory=dict)
+    """Columns by role."""
+    header_rows: range | None = None
+    text_fields: tuple[str, ...] = ()
+    decimal_mark: str = ""
+    repeats_merged: bool = True
+    geodatabase_times: str = ""
+
+    def is_text(self, column: str) -> bool:
+        return column.lower() in map(str.lower, self.text_fields)
 
 
 class Table:
@@ -57,6 +92,11 @@ class Table:
     count: int | None = None
     share_read = 0.0
     """How far `chunks` has come."""
+    settings = Settings()
+    serial = ""
+    """A key column that only numbers the rows, and is published only where it has a role."""
+    package: "Package | None" = None
+    """If the table is part of one of our own downloads."""
 
     def __init__(self, file: Path, name: str = "") -> None:
         self.file, self.name = file, name or file.name.partition(".")[0]
@@ -64,9 +104,28 @@ class Table:
         self.warnings: list[str] = []
         self.notes: dict[str, list[str]] = {}
         """By column, the heading that spans it and the unit below it. Known once `head` is."""
+        self.aliases: dict[str, str] = {}
+        self.labels: dict[str, str] = {}
+        """For a column of codes, the one that holds their labels."""
+        self.guesses: list[str] = []
+        """Warnings about the rows that were read last."""
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         raise NotImplementedError
+
+    def guess(self, warning: str) -> None:
+        if warning not in self.guesses:
+            self.guesses.append(warning)
+
+    def all_guesses(self) -> list[str]:
+        return self.guesses
+
+    def stated_rows(self) -> int | None:
+        """How many rows `chunks` must give, where that is known apart from it."""
+        return self.count
+
+    def restored(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        return map(self.package.restored, chunks) if self.package else chunks
 
     def preview(self) -> Iterator[Chunk]:
         return self.chunks(HEAD_ROWS)
@@ -74,7 +133,7 @@ class Table:
     @cached_property
     def head(self) -> Chunk:
         """The first rows, from which columns and roles are told."""
-        return next(self.preview(), Chunk([], {}, {}))
+        return next(self.restored(self.preview()), Chunk([], {}, {}))
 
 
 class Unread(Table):
@@ -92,6 +151,16 @@ def unreadable(name: str, reason: object) -> DataError:
     return DataError(_("%(name)s cannot be read: %(reason)s") % {"name": name, "reason": reason})
 
 
+def not_as_named() -> str:
+    return _(
+        "its content is not what its suffix says. Give it its true suffix, or export it again."
+    )
+
+
+def unreadable_geometry() -> str:
+    return _("The geometry is malformed, or of a type that is not read.")
+
+
 def unreadable_crs(name: str) -> DataError:
     message = _(
         "The definition of the coordinate system of %s (its .prj) cannot be read. Replace it, or "
@@ -101,7 +170,10 @@ def unreadable_crs(name: str) -> DataError:
 
 
 def garbled(name: str, encoding: str, line: int) -> str:
-    message = _("%(name)s has bytes that are not %(encoding)s, first on line %(line)d.")
+    message = _(
+        "%(name)s has bytes that are not %(encoding)s, first on line %(line)d. If its text is "
+        "garbled, give --encoding."
+    )
     return message % {"name": name, "encoding": encoding, "line": line}
 
 
@@ -125,6 +197,7 @@ def column_names(headings: Iterable[object]) -> list[str]:
     names: dict[str, None] = {}
     for number, heading in enumerate(headings, 1):
         stem = _UNFIT_IN_NAME.sub(" ", "" if heading is None else str(heading)).strip()
+        stem = stem.rstrip("\ufffd")
         name = stem = stem or f"column{number}"
         while name in names:
             name, number = f"{stem}_{number}", number + 1

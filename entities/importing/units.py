@@ -35,7 +35,7 @@ class Unit:
         else:
             endings, start = files.companions(path), len(path.stem)
             beside = (each for each in pool.beside(path) if each.name[start:].lower() in endings)
-            self.files = [path, *beside]
+            self.files = [path, *beside, *filter(pool.selected, files.package_notes(path))]
 
     @cached_property
     def tables(self) -> list[tuple[Table, dict[str, str], Purpose | None]] | None:
@@ -49,7 +49,8 @@ class Unit:
                 return None
             stated = str(self.pool.options.get("encoding") or "")
             encoding = stated and checked_encoding(stated)
-            for table in plan.open_tables(self.path, self.format, encoding):
+            settings = plan.settings_of(self.pool.options)
+            for table in plan.open_tables(self.path, self.format, encoding, settings=settings):
                 mapping = made.mapping(table, table.head)
                 if table.head.columns or table.head.rows:
                     found.append((table, mapping, plan.purpose_of(table, mapping, False)))
@@ -112,7 +113,7 @@ class Unit:
         own = Unit(self.pool, self.path, self.format, None) if self._like else self
         with suppress(DataError):
             for table, mapping, _purpose in own.tables or ():
-                for chunk in table.chunks(20_000) if role in mapping else ():
+                for chunk in table.restored(table.chunks(20_000)) if role in mapping else ():
                     self.pool.progress.advance(1)
                     yield from map(str, filter(None, chunk.columns.get(mapping[role], ())))
 

@@ -2,15 +2,20 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from functools import lru_cache, reduce
 from typing import Any
 
 import orjson
+from django.utils.translation import gettext as _
 
 from entities.schema import BOOLEAN, DATE, DOUBLE, INTEGER, JSON, TEXT, TIME, TIMES, wider
 from entities.store import utc_text
+from realscene_core.errors import excerpt
+from realscene_core.text import some
 from realscene_core.times import format_time, parse_time
 
 _TYPES = {bool: BOOLEAN, int: INTEGER, float: DOUBLE, str: TEXT, list: JSON, dict: JSON}
@@ -25,7 +30,32 @@ _WITH_MONTH_NAME = (
     re.compile(rf"{_MONTH} (?P<day>\d\d?),? {_YEAR_AND_REST}", re.IGNORECASE),
 )
 # Excel counts days from here, and five digits span 1927 to 2173.
-_SERIAL, _SERIAL_ZERO = re.compile(r"[1-9]\d{4}(\.\d+)?"), datetime(1899, 12, 30)
+_SERIAL, DAY_ZERO = re.compile(r"[1-9]\d{4}(\.\d+)?"), datetime(1899, 12, 30)
+YEAR_MONTH = re.compile(r"(?:1[89]|2[01])\d\d\.(?:0?[1-9]|1[0-2])")
+_COMPACT_MONTH = re.compile(r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])")
+_SCIENTIFIC = re.compile(r"\d(?:\.\d+)?[eE]\+0?[1-9]\d")
+EXACT_IN_DOUBLE, EXACT_IN_EXCEL = 2**53, 10**15
+NULLS = {"NULL", "null", "NaN", "nan", "#N/A", "N/A", "<Null>", "<空>", "-", "--", "—", "/"}
+"""What programs write for no value. A column of nothing else is empty."""
+_BLANK_MARKS = {
+    *map(str.lower, NULLS),
+    *("na", "n.a.", "none", "nil", "nodata", "no data", "unknown", "?", "？", "*", "\\", "\\n"),
+    *("---", "——", "–", "－", "／", "无", "無", "暂无", "空", "空值", "无数据", "未知", "不详"),
+    *(
+        "不明",
+        "待定",
+        "待查",
+        "未测",
+        "缺",
+        "缺失",
+        "缺测",
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#name?",
+    ),
+    *("#num!", "#null!"),
+}
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _LARGEST = 2**63 - 1
 
@@ -34,8 +64,11 @@ def as_text(value: Any) -> str:
     """A code stored as the number 230101.0 is "230101"."""
     if type(value) is str:
         return value.strip()
+    if type(value) is int:
+        return str(value)
     if isinstance(value, float) and value.is_integer():
-        return str(int(value))
+        # Past its precision, a double's own digits are noise.
+        return str(int(value if abs(value) < EXACT_IN_DOUBLE else Decimal(repr(value))))
     return "" if value is None else orjson.dumps(value).decode()
 
 
@@ -71,6 +104,52 @@ def typed(values: list[Any]) -> tuple[str, list[Any]]:
     return found, values
 
 
+def is_blank_mark(text: str) -> bool:
+    """Whether it is what people write for no value, such as 无 or n/a."""
+    return len(text) < 9 and text.strip().lower() in _BLANK_MARKS
+
+
+def is_rounded(code: Any) -> bool:
+    """Whether a code has been a number with more digits than it could keep."""
+    if type(code) is float:
+        return abs(code) >= EXACT_IN_DOUBLE
+    return type(code) is str and "+" in code and bool(_SCIENTIFIC.fullmatch(code))
+
+
+def blanked(column: str, marks: Counter[str]) -> str:
+    message = _(
+        "In %(column)s, %(count)d cells with %(marks)s are left blank, since the others are not "
+        "text. --option text_fields=%(column)s keeps the column as text."
+    )
+    return message % {"column": column, "count": marks.total(), "marks": some(map(excerpt, marks))}
+
+
+def left_blank(column: str, mark: str) -> str:
+    return f"{column}: {_('%s is left blank.') % excerpt(mark)}"
+
+
+def is_short_month(number: float) -> bool:
+    """Whether it is like 2019.3, which shows that its writer puts no zero before a month."""
+    return bool(YEAR_MONTH.fullmatch(text := str(number))) and len(text) == 6 and text[-1] != "1"
+
+
+def is_january_or_october(number: float) -> bool:
+    return bool(YEAR_MONTH.fullmatch(text := str(number))) and text.endswith(".1")
+
+
+def with_whole_month(number: float, has_short_months: bool) -> float | str:
+    """As a number, 2019.10 has lost its zero."""
+    return f"{number}0" if is_january_or_october(number) and not has_short_months else number
+
+
+def january_or_october(has_short_months: bool) -> str:
+    message = _(
+        "As a number, 2019.1 can be January or October, and is read as month %d. Store such "
+        "dates as text or as dates to settle that."
+    )
+    return message % (1 if has_short_months else 10)
+
+
 def day_orders(cell: Any) -> set[bool]:
     """For a date such as 25/3/2019, whether it proves the day to come first or second."""
     match = _YEAR_LAST.fullmatch(cell.strip()) if isinstance(cell, str) else None
@@ -98,10 +177,10 @@ def read_time(value: Any) -> datetime:
             value if isinstance(value, datetime) else datetime.combine(value, time())
         ).isoformat()
     text = as_text(value)
-    if match := _YEAR.fullmatch(text):
+    if match := _YEAR.fullmatch(text) or _COMPACT_MONTH.fullmatch(text):
         text = f"{match[1]}-{match[2] or 1}-1"
     elif _SERIAL.fullmatch(text):
-        text = (_SERIAL_ZERO + timedelta(seconds=round(float(text) * 86_400))).isoformat()
+        text = (DAY_ZERO + timedelta(seconds=round(float(text) * 86_400))).isoformat()
     return parse_time(year_first(text, set()))
 
 

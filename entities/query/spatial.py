@@ -48,6 +48,11 @@ class Relation:
         """The box that any entity in this relation must meet."""
         return None if self.predicate == "disjoint" else self.bounds
 
+    @property
+    def holds_inside(self) -> bool:
+        """Whether it is true of every entity inside the shape."""
+        return self.predicate in _TRUE_INSIDE
+
     def condition(self, expected: float, is_brief: bool = False) -> Sql:
         """NULL for an entity without geometry. `expected` is about how many are near.
 
@@ -60,7 +65,7 @@ class Relation:
             sql(apart, west, south, east, north),
             TRUE if self.predicate == "disjoint" else FALSE,
             FALSE if is_brief else self._inside(expected),
-            TRUE if self.predicate in _TRUE_INSIDE else FALSE,
+            TRUE if self.holds_inside else FALSE,
             self._exact(),
         )
 

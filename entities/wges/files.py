@@ -32,6 +32,7 @@ def package(call: Call, scope: Scope, items: list[Item], crs: str) -> Reply:
     contents = Contents(
         {i.entity.dataset_id: scope.schemas[i.entity.dataset_id] for i in items}, [items], crs
     )
+    contents.class_codes = {item.entity.class_code for item in items}
     for item in items:
         contents.codes[item.entity.dataset_id].add(item.entity.code)
     with tempfile.TemporaryDirectory() as folder:

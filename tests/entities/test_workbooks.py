@@ -97,7 +97,7 @@ def test_every_form_of_a_workbook(load, found, tmp_path, name, write):
 def test_unusable_workbooks_name_the_cause(load, tmp_path):
     xls(path := tmp_path / "a.xls")
     causes = {
-        path.read_bytes()[:2000]: "damaged or has a password",
+        path.read_bytes()[:2000]: "Open it in Excel or WPS",
         b"<html><frameset><frame src='a.files/sheet001.htm'>": "save as .xlsx",
         b"MIME-Version: 1.0\r\n": "save as .xlsx",
         b"<table><tr><td>x<td>y<tr><td>114<td>3": "damaged",

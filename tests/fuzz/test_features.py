@@ -1,14 +1,19 @@
-"""KML, GML, DXF, workbooks that are text, and RAR's headers."""
+"""KML, GML, DXF, sheets that are text, dBASE, WKB and RAR's headers."""
 
 import contextlib
+import math
+import struct
 
+import orjson
 import pytest
 import shapely
 
 from catalog.models import Dataset
-from entities.importing import geometry, plan
+from entities.importing import dbf, geometry, plan, wkb
 from realscene_core.archives import rar_headers, rules
+from tests.entities import made
 from tests.entities import test_dxf as dxf
+from tests.entities import test_sheet_values as sheets
 from tests.entities import test_workbooks as workbooks
 from tests.entities.test_kml_and_gml import POINT, gml, gml_point, kml
 from tests.support.archives import rar4, rar5
@@ -30,6 +35,13 @@ GML = gml(
     envelope='srsName="EPSG:4490" srsDimension="2"',
     properties="<a><b>1</b></a>",
 )
+LOOSE = """名称,坐标,,建成日期,面积,wkt
+,经度,纬度,,,
+'01,"114,3",30.5,43831,"1,234",
+甲,114.3,30.5,2019.10,无,"CIRCULARSTRING(114 30,114.1 30.1,114.2 30)"
+乙,,,25/3/2019,1e3,"TIN(((114 30 0,114.1 30 0,114 30.1 9,114 30 0)))"
+合计,,,,3,
+"""
 
 
 def drawing(path):
@@ -51,6 +63,8 @@ def drawing(path):
         ("a.dxf", drawing),
         ("a.xls", workbooks.html),
         ("a.xls", workbooks.xml),
+        ("a.xls", lambda path: sheets.xml(path, sheets.HEADED, sheets.MERGED)),
+        ("a.csv", lambda path: made.csv(path, LOOSE, "utf-8")),
     ],
 )
 def test_features(tmp_path, monkeypatch, name, write):
@@ -70,6 +84,38 @@ def test_features(tmp_path, monkeypatch, name, write):
 
     # Tens of thousands of features would pass the time limit with no fault.
     survive(lambda dice: mutated_text(dice, data)[:50_000], parse, 150)
+
+
+def test_dbase(tmp_path):
+    fields = [
+        ("名称".encode(), "C", 8, 0),
+        (b"N", "N", 20, 0),
+        (b"F", "F", 9, 2),
+        (b"D", "D", 8, 0),
+    ]
+    made.dbf(
+        path := tmp_path / "a.dbf", fields, [["黄鹤楼".encode(), b"1", b"1.5", b"20200102"]] * 3
+    )
+    data = path.read_bytes()
+
+    def parse(case):
+        path.write_bytes(case)
+        chunk = dbf.Dbf(path, 3, "", "").chunk(0, 3)
+        assert orjson.dumps(chunk.columns) and {*map(len, chunk.columns.values())} <= {3}
+
+    survive(lambda dice: mutated_bytes(dice, data), parse)
+
+
+def test_curves_and_surfaces():
+    def part(kind, count, *numbers):
+        return struct.pack(f"<BII{len(numbers)}d", 1, 1000 + kind, count, *numbers)
+
+    arc = part(8, 3, 0, 0, 1, 400, 400, 2, 800, 0, 3)
+    ring = part(9, 2) + arc + part(2, 2, 800, 0, 3, 0, 0, 1)
+    corners = struct.pack("<I12d", 4, 0, 0, 0, 1, 0, 0, 0, 1, 5, 0, 0, 0)
+    data = part(7, 2) + part(10, 1) + ring + part(16, 1) + part(17, 1) + corners
+    assert wkb.read([data])[0][0].area == pytest.approx(math.pi * 400**2 / 2, rel=1e-4)
+    survive(lambda dice: mutated_bytes(dice, data), lambda case: wkb.read([case]))
 
 
 @pytest.mark.parametrize("pack", [rar4, rar5])
