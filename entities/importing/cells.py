@@ -89,7 +89,8 @@ class Column:
         if 10_000 <= number < 100_000:
             self._has_unlikely_days |= not _LIKELY_DAYS[0] <= number <= _LIKELY_DAYS[1]
             return _DAY
-        text = values.as_text(cell)
+        if not (text := values.as_text(cell)).isascii():
+            return _PLAIN
         if values.YEAR_MONTH.fullmatch(text):
             return _MONTH
         with suppress(ValueError):

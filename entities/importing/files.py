@@ -1,7 +1,9 @@
 """Find the files that hold entities, without loading any reader."""
 
+import os
 import sqlite3
 from contextlib import closing, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from catalog.sources import Source, sidecar
@@ -66,9 +68,22 @@ def companions(file: Path) -> tuple[str, ...]:
 
 def companion(file: Path, suffix: str) -> Path | None:
     """One of them, unless it is a link that leads elsewhere."""
-    found = sidecar(file, suffix)
+    found = sidecar(file, suffix) or _in_any_case(file.with_suffix(suffix))
     is_near = found and any(is_inside(found, each.parent) for each in (file, file.resolve()))
     return found if is_near else None
+
+
+def _in_any_case(file: Path) -> Path | None:
+    """On Windows, ROAD.DBF belongs to Road.shp."""
+    with suppress(OSError):
+        name = _names_in(file.parent, file.parent.stat().st_mtime_ns).get(file.name.lower())
+        return file.with_name(name) if name and file.with_name(name).is_file() else None
+    return None
+
+
+@lru_cache(maxsize=4)
+def _names_in(folder: Path, _changed: int) -> dict[str, str]:
+    return {name.lower(): name for name in os.listdir(folder)}
 
 
 def is_package_table(name: str) -> bool:

@@ -4,7 +4,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -24,6 +24,8 @@ _SRID = re.compile(r"^\s*SRID=\d+;", re.IGNORECASE)
 _HEX = re.compile(r"0[01](?:[0-9A-Fa-f]{2}){8,}")
 _UNUSUAL = re.compile(r"\s*(?:\w*(?:CURVE|CIRCULAR|SURFACE|COLLECTION)|TRIANGLE|TIN)", re.I)
 _ONLY_WKT = re.compile(r"[\w\s(),.+-]+", re.ASCII)
+_FAR_FROM_ZERO = 20
+_NO_HEIGHT = 1e30
 _ROUNDING = 1e-6
 _FARTHEST_FROM_THE_GROUND = 15_000
 
@@ -50,6 +52,7 @@ def from_columns(
         cells = [chunk.columns[mapping[axis]] for axis in "xyz" if axis in mapping]
         points = notation.values(chunk, mapping)
         given = np.array([pair != (None, None) for pair in zip(*cells[:2], strict=True)], bool)
+        _without_zeros(chunk, points, given)
         for width in range(2, len(cells) + 1):
             whole = np.isfinite(points[:, :width]).all(axis=1)
             shapes[whole] = shapely.points(points[whole, :width])
@@ -65,6 +68,16 @@ def from_columns(
         fault = notation.fault(chunk, mapping, index) if has_axes else ""
         chunk.faults.setdefault(index, fault or _("The coordinates or the WKT cannot be read."))
     return shapes
+
+
+def _without_zeros(chunk: Chunk, points: systems.Floats, given: Any) -> None:
+    """Where the other rows lie far from there, 0, 0 is what a program writes for no place."""
+    distances = np.abs(points[:, :2]).sum(axis=1)
+    others = distances[distances > 0]
+    if len(others) and others.min() > _FAR_FROM_ZERO:
+        for index in np.flatnonzero(distances == 0).tolist():
+            points[index], given[index] = np.nan, False
+            chunk.notes.append((index, _("The coordinates 0, 0 are taken for none.")))
 
 
 def _from_texts(texts: list[str | None]) -> tuple[Shapes, set[int]]:
@@ -136,6 +149,7 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
     shapes[shapely.is_empty(shapes)] = None
     measured = shapely.has_m(shapes)
     shapes[measured] = _without_measures(shapes[measured])
+    _drop_false_heights(chunk, shapes)
     _note_strays(chunk, shapes, np.inf, np.inf)
     moved = in_degrees(shapes, crs)
     _note_strays(chunk, moved, 360 + _ROUNDING, 90 + _ROUNDING)
@@ -147,13 +161,16 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
     with np.errstate(invalid="ignore"):
         invalid = ~shapely.is_valid(moved) & ~shapely.is_missing(moved)
     stated = {index for index in chunk.faces if moved[index] is not None}
-    made = set()
+    parted = set()
     for index in sorted({*np.flatnonzero(invalid).tolist(), *stated}):
         is_volume = index in stated or _is_volume(shapes[index])
         if is_volume and (solid := faces.solid_of(shapes[index])):
             chunk.solids = chunk.solids or [None] * len(shapes)
             chunk.solids[index] = solid
-            made.add(index)
+            sides = shapely.get_parts(shapely.get_parts(moved[index]))
+            moved[index] = solids.flattened(sides)
+            if len(solid["geometry"]["boundaries"]) > len(sides):
+                parted.add(index)
             continue
         if not (chunk.solids and chunk.solids[index]):
             repaired[index] = shapely.is_valid_reason(moved[index]).partition("[")[0]
@@ -162,7 +179,7 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
             moved[index] = None
             chunk.faults[index] = _("The geometry has no length or area.")
     for index, solid in enumerate(chunk.solids or ()):
-        if solid and (_place_solid(solid, crs) or index in made):
+        if solid and (_place_solid(solid, crs) or index in parted):
             moved[index] = solids.footprint(solid)
     seam.cut_all(moved)
     return Placed(moved, repaired)
@@ -192,6 +209,16 @@ def _without_measures(shapes: Shapes) -> Shapes:
         shapely.force_2d(shapes),
     )
     return plain
+
+
+def _drop_false_heights(chunk: Chunk, shapes: Shapes) -> None:
+    """ArcGIS writes NaN or a huge number for a vertex that has no height."""
+    high = np.flatnonzero(shapely.has_z(shapes))
+    points, owners = shapely.get_coordinates(shapes[high], include_z=True, return_index=True)
+    for index in high[np.unique(owners[~(np.abs(points[:, 2]) < _NO_HEIGHT)])].tolist():
+        shapes[index] = shapely.force_2d(shapes[index])
+        chunk.faces.discard(index)
+        chunk.notes.append((index, _("A vertex has no height, so the shape is kept without any.")))
 
 
 def _note_strays(chunk: Chunk, shapes: Shapes, east: float, north: float) -> None:

@@ -75,12 +75,12 @@ class ChunkReader:
         )
         self.codes = self._texts("entityID")
         self._rounded = self._check_codes()
-        for index, note in chunk.notes:
-            if index not in chunk.faults:
-                self._note(index, note)
         self.kept = attribute_names(part.published(chunk), mapping)
         self.types = [(name, chunk.types[column]) for column, name in self.kept.items()]
         self.placed = geometry.place(chunk, part.shapes(chunk), part.system)
+        for index, note in chunk.notes:
+            if index not in chunk.faults:
+                self._note(index, note)
         crs = part.geocentric or systems.public_crs(part.system)
         self.crs = crs if crs.startswith("EPSG:") else systems.label(crs)
 

@@ -1,5 +1,6 @@
 """Shapefiles. GDAL sees only the shapes, and each meets its record here by its number."""
 
+import os
 import shutil
 import struct
 import tempfile
@@ -25,9 +26,12 @@ _MULTIPATCH, _HEADER_BYTES = 31, 100
 
 class Shapefile(OgrTable):
     def __init__(self, file: Path, encoding: str) -> None:
-        self._index, table = (_needed(file, suffix) for suffix in (".shx", ".dbf"))
+        if not (table := companion(file, ".dbf")):
+            reason = _("its %s file is missing. Put all files of the Shapefile into one folder.")
+            raise unreadable(file.name, reason % ".dbf")
         self._links = Path(tempfile.mkdtemp())
         weakref.finalize(self, shutil.rmtree, self._links, ignore_errors=True)
+        self._index = self._links / "shapes.shx"
         super().__init__(file, None, None)
         self._shapes = self.count or 0
         self._dbf = Dbf(table, self._shapes, encoding, _stated_encoding(file))
@@ -46,15 +50,17 @@ class Shapefile(OgrTable):
             self.warnings.append(message % {"name": file.name, **counts})
 
     def _info(self, is_legible: bool) -> dict[str, Any]:
-        self.path = self._links / self.file.name
-        for member in filter(None, (self.file, self._index, companion(self.file, ".prj"))):
-            self.path.with_suffix(member.suffix).symlink_to(member.absolute())
+        self.path = self._index.with_suffix(".shp")
+        for member in filter(
+            None, (self.file, *(companion(self.file, e) for e in (".shx", ".prj")))
+        ):
+            self.path.with_suffix(member.suffix.lower()).symlink_to(member.absolute())
+        if not self._index.exists():
+            _write_index(self.file, self._index)
         return super()._info(is_legible)
 
     def _hide_definition(self) -> None:
-        for link in self._links.iterdir():
-            if link.suffix.lower() == ".prj":
-                link.unlink()
+        self.path.with_suffix(".prj").unlink(missing_ok=True)
 
     def _whole_shapes(self) -> Any:
         """For each, whether it lies within the .shp; None if all do."""
@@ -87,11 +93,16 @@ class Shapefile(OgrTable):
         chunk.faults |= faults
 
 
-def _needed(file: Path, suffix: str) -> Path:
-    if found := companion(file, suffix):
-        return found
-    reason = _("its %s file is missing. Put all files of the Shapefile into one folder.")
-    raise unreadable(file.name, reason % suffix)
+def _write_index(file: Path, index: Path) -> None:
+    """A lost .shx holds nothing that the .shp does not. Both count in words of two bytes."""
+    entries = bytearray()
+    with file.open("rb") as stream:
+        header = stream.read(at := _HEADER_BYTES)
+        while len(record := stream.read(8)) == 8 and (words := int.from_bytes(record[4:])):
+            entries += (at // 2).to_bytes(4) + record[4:]
+            at = stream.seek(2 * words, os.SEEK_CUR)
+    size = (_HEADER_BYTES + len(entries)) // 2
+    index.write_bytes(header[:24] + size.to_bytes(4) + header[28:] + entries)
 
 
 def _stated_encoding(file: Path) -> str:

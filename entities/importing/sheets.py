@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import chain, islice
@@ -30,6 +31,7 @@ _DELIMITERS = ",;\t|，"
 _HEADER_WITHIN = 60
 # What keeps a spreadsheet from taking text for a formula or a number.
 _GUARDED = re.compile(r"'('*[-+=@\t\r].*)", re.DOTALL)
+_QUOTED = re.compile('"[^"]*"')
 _FORCED = re.compile(r"""'(\d[\dXx]*)|="([^"]*)\"""")
 
 csv.field_size_limit(1 << 30)
@@ -121,17 +123,18 @@ class Sheet(Table):
         done = 0
         for batch in in_batches(islice(self._body()[1], limit), size):
             chunk = Chunk([number for number, _cells in batch], {}, dict(types))
+            for index, (number, row) in enumerate(batch):
+                if isinstance(row, Aside):
+                    chunk.faults[index] = row.reason
+                elif any(map(is_filled, row[len(columns) :])):
+                    chunk.faults[index] = _("The row has more cells than the header.")
+                    batch[index] = number, ()
             for at, column in shown.items():
                 cells: list[Any] = [row[at] if at < len(row) else None for _number, row in batch]
                 chunk.columns[column.name] = list(map(column.value, cells))
                 if column.has_blanks:
                     marked = (each for each in enumerate(cells) if column.is_blank_mark(each[1]))
                     chunk.notes += [(i, values.left_blank(column.name, c)) for i, c in marked]
-            for index, (_number, row) in enumerate(batch):
-                if isinstance(row, Aside):
-                    chunk.faults[index] = row.reason
-                elif any(map(is_filled, row[len(columns) :])):
-                    chunk.faults[index] = _("The row has more cells than the header.")
             done += len(batch)
             self.share_read = done / count
             yield chunk
@@ -181,17 +184,46 @@ class CsvSheet(Sheet):
 
     def lines(self) -> Iterator[Line]:
         with open_text(self.file, self.encoding) as stream:
-            reader = csv.reader(stream, delimiter=self.delimiter, skipinitialspace=True)
-            number = 1
-            for cells in reader:
+            for number, cells in self._records(stream):
                 if cells and cells != ["\x1a"] and not (number == 1 and cells[0][:4] == "sep="):
                     yield number, list(map(self._unguarded, cells)) if self._has_guards else cells
-                number = reader.line_num + 1
+
+    def _records(self, stream: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
+        """A quotation mark that is never closed must not swallow the rows that follow it."""
+        dialect: dict[str, Any] = {"delimiter": self.delimiter, "skipinitialspace": True}
+        taken: list[str] = []
+        waiting: deque[str] = deque()
+
+        def lines() -> Iterator[str]:
+            while line := waiting.popleft() if waiting else next(stream, ""):
+                taken.append(line)
+                yield line
+
+        number = 1
+        while True:
+            for cells in csv.reader(lines(), **dialect):
+                if taken[1:] and not _is_well_quoted(taken, dialect):
+                    waiting.extendleft(reversed(taken[1:]))
+                    del taken[1:]
+                    [cells] = csv.reader(taken, quoting=csv.QUOTE_NONE, **dialect)
+                    cells = [cell[1:-1] if _QUOTED.fullmatch(cell) else cell for cell in cells]
+                yield number, cells
+                number += len(taken)
+                taken.clear()
+            if not waiting:
+                return
 
     def _unguarded(self, cell: str) -> str:
         if not self.package and (forced := _FORCED.fullmatch(cell)):
             return Text(forced[1] or forced[2])
         return unguarded(cell)
+
+
+def _is_well_quoted(lines: list[str], dialect: dict[str, Any]) -> bool:
+    try:
+        return bool(list(csv.reader(lines, strict=True, **dialect)))
+    except csv.Error:
+        return False
 
 
 def unguarded(cell: str) -> str:

@@ -20,6 +20,7 @@ from realscene_core.once import cached_property
 
 # Of thousands of sheets with like names, the rest are taken to be as the first were.
 _MOST_OPENED = 30
+_NEEDED = (".shx", ".dbf", ".prj", ".cpg")
 _READ_WHOLE, _MOST_READ_BYTES = ("kml", "gml", "dxf"), 1 << 20
 
 
@@ -34,8 +35,10 @@ class Unit:
             self.files = pool.within(path)
         else:
             endings, start = files.companions(path), len(path.stem)
-            beside = (each for each in pool.beside(path) if each.name[start:].lower() in endings)
-            self.files = [path, *beside, *filter(pool.selected, files.package_notes(path))]
+            beside = [each for each in pool.beside(path) if each.name[start:].lower() in endings]
+            lacking = {*_NEEDED}.intersection(endings) - {each.suffix.lower() for each in beside}
+            others = [*(files.companion(path, e) for e in lacking), *files.package_notes(path)]
+            self.files = [path, *beside, *(each for each in others if each and pool.selected(each))]
 
     @cached_property
     def tables(self) -> list[tuple[Table, dict[str, str], Purpose | None]] | None:

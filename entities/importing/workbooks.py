@@ -36,6 +36,8 @@ _XLS_BYTES, _XLS_SECONDS = 2 << 30, 300
 _CHINESE_DATE_FORMATS = {*range(27, 37), *range(50, 59)}
 _MOST_COLUMNS = 16_384
 _DAY_ZERO_1904 = datetime(1904, 1, 1)
+# How XLSX writes a control character, such as the CR of a pasted line break.
+_ESCAPED = re.compile("_x(00[01][0-9A-F])_")
 _STRICT = b"purl.oclc.org/ooxml"
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _NO_RESULT = re.compile(rb"<c (?![^>]*t=\"str\")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>")
@@ -50,6 +52,7 @@ class XlsxSheet(Sheet):
         with _xlsx(file) as book, book[title]._get_source() as source:
             self.day_zero = book.epoch
             self.merges, uncomputed = _scanned(source)
+            self.warnings += _if_hidden(self.label, book[title].sheet_state != "visible")
         if uncomputed:
             message = _(
                 "%(name)s has %(count)d formulas with no stored result, which are left blank. "
@@ -64,6 +67,8 @@ class XlsxSheet(Sheet):
             sheet.reset_dimensions()
 
             def shown(cell: Any) -> Any:
+                if type(cell.value) is str and "_x00" in cell.value:
+                    return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), cell.value)
                 if type(cell.value) not in (int, float):
                     return cell.value
                 if cell._style_id not in formats:
@@ -97,11 +102,17 @@ class _HeldSheet(Sheet):
     def __init__(self, file: Path, name: str, page: Page) -> None:
         super().__init__(file, name)
         self.held, self.merges = page.lines, [Merge(*each) for each in page.merges]
+        self.warnings += _if_hidden(self.label, page.is_hidden)
         if page.is_from_1904:
             self.day_zero = _DAY_ZERO_1904
 
     def lines(self) -> Iterator[Line]:
         return ((number, list(map(_shown, cells))) for number, cells in self.held)
+
+
+def _if_hidden(label: str, is_hidden: bool) -> list[str]:
+    message = _("%s is a hidden sheet, and is read like the others. Delete it if it is not meant.")
+    return [message % label] * is_hidden
 
 
 def _shown(cell: Any) -> Any:
@@ -184,7 +195,7 @@ def _xls_pages(file: Path, encoding: str) -> list[Page]:
 
 
 def _span(text: str | None, default: int) -> int:
-    return min(int(text), _MOST_COLUMNS) if text and text.isdecimal() else default
+    return min(int(text[:9]), _MOST_COLUMNS) if text and text.isdecimal() else default
 
 
 def _xml_pages(file: Path, encoding: str) -> list[Page]:
@@ -205,7 +216,7 @@ def _xml_pages(file: Path, encoding: str) -> list[Page]:
 
 def _add_xml_row(page: Page, row: Node, formats: dict[str, str]) -> None:
     stated, cells = row.attributes.get("Index", ""), list[Any]()
-    number = int(stated) if stated.isdecimal() else page.lines[-1][0] + 1 if page.lines else 1
+    number = int(stated[:9]) if stated.isdecimal() else page.lines[-1][0] + 1 if page.lines else 1
     for cell in row.all("Cell"):
         cells += [None] * (_span(cell.attributes.get("Index"), 0) - 1 - len(cells))
         down, across = (

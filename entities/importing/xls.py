@@ -19,6 +19,7 @@ class Page(NamedTuple):
     merges: list[tuple[int, int, int, int]]
     """As `layout.Merge` has them."""
     is_from_1904: bool = False
+    is_hidden: bool = False
 
 
 def number(value: float) -> int | float:
@@ -57,7 +58,7 @@ def _page(book: Any, sheet: Any) -> Page:
 
     lines = enumerate((list(map(formatted, cells)) for cells in sheet.get_rows()), 1)
     merges = [(top + 1, end, left, past - 1) for top, end, left, past in sheet.merged_cells]
-    return Page(sheet.name, list(lines), merges, bool(book.datemode))
+    return Page(sheet.name, list(lines), merges, bool(book.datemode), bool(sheet.visibility))
 
 
 def _value(cell: Any, date_mode: int) -> Any:

@@ -1,12 +1,15 @@
 """The fields of Shapefiles, GeoPackages and FileGDBs, as other programs leave them."""
 
 import json
+import math
 import sqlite3
+import struct
 from contextlib import closing
 from datetime import datetime
 
 import pyarrow as pa
 import pytest
+import shapely
 from django.core.management import CommandError
 
 from catalog.models import Job
@@ -330,3 +333,33 @@ def test_a_filegdbs_times_are_what_arcgis_shows(load, found, tmp_path):
     assert times("arcgis") == (["11 00", "01 20", "02 04"], True)
     assert times("utc", "--option", "geodatabase_times=utc") == (["11 08", "02 04", "02 04"], False)
     assert times("local", "--option", "geodatabase_times=local")[0] == ["11 00", "01 20", "01 20"]
+
+
+def test_a_shapefile_from_windows_that_has_lost_its_index(load, entities, tmp_path):
+    path = made.shapefile(tmp_path / "road.shp", text_fields(b"NAME"), [[b"a"], [b"b"]])
+    path.with_suffix(".shx").unlink()
+    path.with_suffix(".dbf").rename(tmp_path / "ROAD.DBF")
+    path.with_suffix(".prj").rename(tmp_path / "Road.Prj")
+    dataset = load(tmp_path)
+    assert [(each["NAME"], each["shape"]) for each in entities()] == list(
+        zip("ab", points(2), strict=True)
+    )
+    assert not dataset.facts.warnings
+
+
+@pytest.mark.parametrize("none", [math.nan, -1.7976931348623157e308])
+def test_a_vertex_with_no_height(load, entities, tmp_path, none):
+    lines = [shapely.LineString([(114, 30, z), (114.1, 30, 5)]) for z in (777, 4)]
+    path = made.shapefile(tmp_path / "a.shp", text_fields(b"NAME"), [[b"a"], [b"b"]], lines)
+    path.write_bytes(path.read_bytes().replace(struct.pack("<d", 777), struct.pack("<d", none)))
+    dataset = load(path)
+    assert column(entities, "shape") == [shapely.force_2d(lines[0]), lines[1]]
+    assert "no height" in report(dataset)
+
+
+def test_text_in_a_geopackages_field_of_numbers(load, tmp_path):
+    options = {"layer_options": {"SPATIAL_INDEX": "NO"}}
+    path = made.layer(tmp_path / "a.gpkg", {"门牌": [1, 2]}, points(2), **options)
+    with closing(sqlite3.connect(path)) as package, package:
+        package.execute("UPDATE a SET 门牌 = '12A' WHERE fid = 2")
+    assert warned(load(path), "门牌 (1)")

@@ -305,3 +305,36 @@ def test_only_a_damaged_workbook_is_called_so(load, tmp_path):
         ) as caught:
             load(tmp_path / f"{name}.xlsx")
         assert ("damaged" in str(caught.value)) == (name == "cut")
+
+
+@pytest.mark.parametrize("later", ['"两行\n文字"', "好"])
+def test_a_quotation_mark_that_is_never_closed(load, entities, tmp_path, later):
+    rows = [
+        '"甲",114.3,30.5,"5寸管',
+        "乙,114.31,30.5,好",
+        f"丙,114.32,30.5,{later}",
+        "丁,114.33,30.5,",
+    ]
+    load(made.csv(tmp_path / "a.csv", "\n".join(["名称,经度,纬度,备注", *rows])))
+    assert column(entities, "名称") == list("甲乙丙丁")
+    assert column(entities, "备注") == ['"5寸管', "好", later.strip('"'), None]
+
+
+def test_a_pasted_line_break(read):
+    assert read("备注", ["甲_x000D_\n乙"])[0] == ["甲\r\n乙"]
+
+
+def test_zeros_for_no_place(load, found, tmp_path):
+    dataset = load(
+        made.csv(tmp_path / "a.csv", "实体编码,经度,纬度\na,114.3,30.5\nb,0,0\nc,114.4,30.6")
+    )
+    assert dataset.extent == pytest.approx((114.3, 30.5, 114.4, 30.6))
+    assert list(found()) == list("abc") and "0, 0" in report(dataset)
+
+
+def test_a_hidden_sheet_is_named(load, tmp_path):
+    book = openpyxl.load_workbook(made.workbook(tmp_path / "a.xlsx", HEADED, MERGED))
+    old = book.copy_worksheet(book.active)
+    old.title, old.sheet_state = "旧表", "hidden"
+    book.save(tmp_path / "a.xlsx")
+    assert warned(load(tmp_path / "a.xlsx"), "旧表 is a hidden sheet")

@@ -11,6 +11,7 @@ import shapely
 from catalog.models import Dataset
 from entities.importing import dbf, geometry, plan, wkb
 from realscene_core.archives import rar_headers, rules
+from realscene_core.errors import DataError
 from tests.entities import made
 from tests.entities import test_dxf as dxf
 from tests.entities import test_sheet_values as sheets
@@ -115,7 +116,12 @@ def test_curves_and_surfaces():
     corners = struct.pack("<I12d", 4, 0, 0, 0, 1, 0, 0, 0, 1, 5, 0, 0, 0)
     data = part(7, 2) + part(10, 1) + ring + part(16, 1) + part(17, 1) + corners
     assert wkb.read([data])[0][0].area == pytest.approx(math.pi * 400**2 / 2, rel=1e-4)
-    survive(lambda dice: mutated_bytes(dice, data), lambda case: wkb.read([case]))
+
+    def parse(case):
+        if wkb.read([case])[0][0] is None:
+            raise DataError("unread")
+
+    survive(lambda dice: mutated_bytes(dice, data), parse)
 
 
 @pytest.mark.parametrize("pack", [rar4, rar5])
