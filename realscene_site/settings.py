@@ -191,6 +191,7 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "ERROR"},
         "rasterio": {"level": "ERROR"},
+        "laspy": {"level": "CRITICAL"},
         "realscene.access": {"level": "INFO" if env.switch("ACCESS_LOG") else "NOTSET"},
     },
 }

@@ -22,7 +22,7 @@ from terrain.mesh.offerings import MeshOffering
 from terrain.mesh.sources import MeshSource
 from tiles.raster.scenes import Scene
 from tiles.scene.points import clouds
-from tiles.scene.points.kind import PointCloud
+from tiles.scene.points.kind import PointCloud, remember
 
 
 class GriddedTerrain(MeshOffering):
@@ -68,6 +68,7 @@ class PointTerrain(GriddedTerrain):
         found, options = clouds.load(dataset.folder), dataset.options
         is_surface = options.get("terrain_from") == "surface"
         scene = grid_clouds(found, is_surface, options.get("cell_size"), folder, progress)
+        remember(dataset, found)
         # Points are read with their dataset's offset added.
         return scene, 0
 

@@ -25,10 +25,10 @@ from terrain.elevation.sheets import HIGHEST, LOWEST
 from terrain.gridding.frame import Frame, area_of
 from tiles.raster.scenes import Scene
 from tiles.scene.points import clouds
-from tiles.scene.points.clouds import Cloud
+from tiles.scene.points.clouds import NOISE, Cloud
 
-# ASPRS classes: ground, model key points, water and road surface; low and high noise.
-_GROUND, _NOISE = (2, 8, 9, 11), (7, 18)
+# ASPRS classes: ground, model key points, water and road surface.
+_GROUND = (2, 8, 9, 11)
 _SPACINGS_TO_A_CELL = 2
 _FILL_CELLS = 128
 _SMOOTHING_PASSES = 20
@@ -38,26 +38,37 @@ def grid_clouds(
     found: list[Cloud], is_surface: bool, cell: float | None, folder: Path, progress: Progress
 ) -> Scene:
     """The highest points for a surface. Else the mean of the ground points, or the lowest."""
-    frame = _frame(found, cell)
     folder.mkdir(parents=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        bins = _Bins(frame, Path(scratch))
-        if is_surface:
-            bins.keep_extremes(_points(found, frame, progress.part(0, 0.6)), np.maximum)
-        elif not bins.add(_points(found, frame, progress.part(0, 0.4), only=_GROUND)):
-            progress.log(_("No point is classed as ground, so each cell takes its lowest point."))
-            bins.keep_extremes(_points(found, frame, progress.part(0.4, 0.6)), np.minimum)
+        expected = [cloud.bounds for cloud in found]
+        bins = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
+        if expected != [cloud.bounds for cloud in found]:
+            # Reading has shown withheld points, which had their share in the grid's size.
+            bins = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
         hull = bins.hull()
-        return frame.write(
+        return bins.frame.write(
             folder, found[0].name, lambda block: bins.heights(block, hull), progress.part(0.6, 1)
         )
 
 
+def _binned(
+    found: list[Cloud], is_surface: bool, frame: Frame, scratch: Path, progress: Progress
+) -> "_Bins":
+    bins = _Bins(frame, scratch)
+    if is_surface:
+        bins.keep_extremes(_points(found, frame, progress.part(0, 0.6)), np.maximum)
+    elif not bins.add(_points(found, frame, progress.part(0, 0.4), only=_GROUND)):
+        progress.log(_("No point is classed as ground, so each cell takes its lowest point."))
+        bins.keep_extremes(_points(found, frame, progress.part(0.4, 0.6)), np.minimum)
+    return bins
+
+
 def _frame(found: list[Cloud], cell: float | None) -> Frame:
+    found = clouds.with_points(found)
     crs = found[0].system
     moved = (systems.transform_bounds(each.system, crs, Bounds(*each.bounds)) for each in found)
     boxes = [box for box in moved if box]
-    spacing = math.sqrt(sum(area_of(crs, box) for box in boxes) / sum(c.count for c in found))
+    spacing = math.sqrt(sum(area_of(crs, box) for box in boxes) / sum(c.shown_count for c in found))
     is_degrees = systems.is_geographic(systems.base_crs(crs))
     whole = antimeridian.union(boxes) if is_degrees else reduce(Bounds.union, boxes)
     return Frame.around(crs, whole, cell, _SPACINGS_TO_A_CELL * spacing)
@@ -72,10 +83,9 @@ def _points(
 ) -> Binned:
     done, total = 0, sum(cloud.count for cloud in found)
     for cloud in found:
-        for chunk in clouds.read(cloud):
-            wanted = np.isin(chunk.classes, only or _NOISE, invert=not only)
+        for chunk in clouds.shown(cloud):
+            wanted = np.isin(chunk.classes, only or NOISE, invert=not only)
             wanted &= (chunk.z > LOWEST) & (chunk.z < HIGHEST)
-            wanted &= ~np.asarray(chunk.records.withheld, bool)
             columns, rows = np.rint(frame.position(chunk.crs, chunk.x[wanted], chunk.y[wanted]))
             inside = (columns >= 0) & (columns < frame.width) & (rows >= 0) & (rows < frame.height)
             yield (rows * frame.width + columns)[inside].astype(np.intp), chunk.z[wanted][inside]

@@ -18,6 +18,7 @@ from tests.support.needs import sample
 from tests.tiles.building.published import quarters
 from tests.tiles.building.test_models import FACE, SQUARE
 from tests.tiles.building.test_osgb import osgb, paged, shifted, square  # noqa: F401
+from tests.tiles.building.test_osgb_nodes import POSED
 from tests.tiles.scene.made import write
 from tiles.scene.meshes import obj, pyramid, textures
 from tiles.scene.meshes.building import Model
@@ -78,6 +79,7 @@ def test_osgb(built, osgb, monkeypatch):  # noqa: F811
         (top, "IncludeFile RobustBinaryFormat=false"),
         (top, "IncludeFile TargetFileVersion=100"),
         (top, "IncludeFile TargetFileVersion=131"),
+        (POSED, "IncludeFile"),
         (paged("fine.osgb", "DISTANCE_FROM_EYE_POINT", "500 1e30 0 500"), "UseExternal"),
         (square(1, "q.png", "QUADS", "0 1 2 3"), "IncludeFile"),
         (square(1, "q.dds", "TRIANGLE_STRIP", "0 1 3 2"), "IncludeData"),
@@ -95,7 +97,7 @@ def test_osgb(built, osgb, monkeypatch):  # noqa: F811
     monkeypatch.setenv("PATH", "")
 
     def make(dice):
-        files = {"T/T.osgb": seeds[0], "T/fine.osgb": seeds[5], "metadata.xml": dice.choice(places)}
+        files = {"T/T.osgb": seeds[0], "T/fine.osgb": seeds[6], "metadata.xml": dice.choice(places)}
         if (way := dice.randrange(10)) == 0:
             # PROJ takes long over each new definition.
             place = grid if dice.random() < 0.1 else files["metadata.xml"]
@@ -124,8 +126,10 @@ LIBRARY = """newmtl 砖
 Kd 0 0 0
 d 0.5
 map_Kd -s 1 1 1 -clamp on q.png
+map_d -imfchan r -o 0.5 0 -mm 0.1 0.9 q.png
 newmtl plain
 Kd 1 0.5 1e-1
+Tr 0.2
 """
 MODEL = f"""mtllib m.mtl
 usemtl 砖
@@ -154,6 +158,11 @@ OBJ_WORDS = (
     "usemtl",
     "mtllib",
     "map_Kd",
+    "map_d",
+    "Tr",
+    "-s",
+    "-mm",
+    ",",
     "../",
     "m.obj",
 )
@@ -321,7 +330,7 @@ def test_a_texture_above_the_limit_is_refused(built):
 
 def test_a_dds_texture_of_an_unknown_pixel_format_is_refused(built):
     data = picture("DDS")
-    with pytest.raises(DataError, match=r"q\.png' is damaged"):
+    with pytest.raises(DataError, match=r"q\.png' is not a kind of picture"):
         built(OBJ_FILES | {"q.png": data[:80] + b"\4\0\0\0WHAT" + data[88:]})
 
 
@@ -382,8 +391,8 @@ def test_a_face_may_have_many_corners_up_to_a_limit(built, monkeypatch):
 
 
 def test_a_library_is_read_once_however_often_it_is_named(built, monkeypatch):
-    paths, read = [], obj._read_materials
-    monkeypatch.setattr(obj, "_read_materials", lambda path, r: paths.append(path) or read(path, r))
+    paths, read = [], obj.read_materials
+    monkeypatch.setattr(obj, "read_materials", lambda path, r: paths.append(path) or read(path, r))
     built(OBJ_FILES | {"m.obj": b"mtllib m.mtl\nmtllib ./M.mtl\n" * 50 + MODEL.encode()})
     # Once to inspect and once to build.
     assert len(paths) == 2

@@ -330,7 +330,7 @@ def test_an_s3mb_full_of_suffixes_has_no_children(published):
     ids=["lost buffer", "no availability", "view from the end", "offset from the end", "cut"],
 )
 def test_a_damaged_subtree_is_named(published, data):
-    with pytest.raises(DataError, match=r"0\.0\.0\.subtree is damaged"):
+    with pytest.raises(DataError, match=r"0\.0\.0\.subtree (is damaged|needs 'gone.bin')"):
         published(implicit_scene() | {"0.0.0.subtree": data})
 
 

@@ -26,6 +26,7 @@ from realscene_core.errors import DataError
 from realscene_core.once import cached_property
 from realscene_core.params import from_wire
 from realscene_core.text import GZIP_MAGIC, MAX_INFLATED_BYTES, gunzip, load_json
+from tiles.scene.causes import cause_of
 
 Alias = Callable[[str], str]
 """The other name by which a format's clients ask for a file."""
@@ -164,8 +165,11 @@ class Inventory:
             if member.method == zipfile.ZIP_DEFLATED:
                 data = memoryview(zlib.decompressobj(-15).decompress(data, MAX_INFLATED_BYTES))
         except (OSError, zlib.error, struct.error) as error:
-            message = _("%(name)s cannot be read: %(error)s")
-            reason = getattr(error, "strerror", None) or error
+            message = _(
+                "%(name)s cannot be read: %(error)s. Check that it is whole, and that the server "
+                "may read it."
+            )
+            reason = getattr(error, "strerror", None) or cause_of(error)
             raise DataError(message % {"name": member.name, "error": reason}) from error
         return data
 
@@ -177,7 +181,7 @@ class Inventory:
     def document(self, member: Member) -> dict[str, Any]:
         document = load_json(bytes(self.stored(member)), member.name)
         if not isinstance(document, dict):
-            raise DataError(_("%s does not hold a JSON object.") % member.name)
+            raise DataError(_("%s does not hold a JSON object. Export it again.") % member.name)
         return document
 
 

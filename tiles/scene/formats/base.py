@@ -12,6 +12,7 @@ from pyproj.exceptions import ProjError
 
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
+from tiles.scene.causes import cause_of
 from tiles.scene.inventory import Inventory, Member, without_suffix
 
 if TYPE_CHECKING:
@@ -40,9 +41,11 @@ def parsing(name: str) -> Iterator[None]:
     try:
         yield
     except _MALFORMED as error:
-        message = _("%(name)s is damaged or not laid out as its format requires (%(error)s).")
-        cause = f"{type(error).__name__}: {error}"[:200]
-        raise DataError(message % {"name": name, "error": cause}) from error
+        message = _(
+            "%(name)s is damaged or not laid out as its format requires (%(error)s). Copy or "
+            "export it again."
+        )
+        raise DataError(message % {"name": name, "error": cause_of(error)}) from error
 
 
 def part_of(data: memoryview, start: int, length: int) -> memoryview:

@@ -48,7 +48,7 @@ def read_content(data: memoryview, name: str, wanted: Collection[str] = ()) -> C
     """Raises what `parsing` catches if the content is cut short."""
     content = Content()
     if not data:
-        raise ValueError("empty file")
+        raise ValueError(_("it is empty"))
     # A buffer's first byte may be anything, even a brace.
     if is_json(data) and not name.lower().endswith(".bin"):
         document = load_json(bytes(data), name)
@@ -67,7 +67,7 @@ def _read_binary(data: memoryview, name: str, wanted: Collection[str], content: 
         raise wrong_start()
     version, length, first = struct.unpack_from("<III", data, 4)
     if length > len(data):
-        raise ValueError(f"{len(data)} of {length} bytes")
+        raise ValueError(_("it is shorter than its header says"))
     if magic == b"cmpt":
         start = 16
         for _tile in range(first):

@@ -7,7 +7,7 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 
-from realscene_core.errors import excerpt
+from realscene_core.errors import DataError, excerpt
 from realscene_core.text import load_json
 from tiles.scene.formats import volumes
 from tiles.scene.formats.base import item_of, parsing, part_of
@@ -92,7 +92,11 @@ class _Subtree:
         buffer, data = item_of(self._document["buffers"], view["buffer"]), self._own
         if "uri" in buffer:
             if not (member := self._follow(buffer["uri"], self.name)):
-                raise ValueError(f"{excerpt(buffer['uri'])}: {_('missing')}")
+                message = _(
+                    "%(name)s needs %(other)s, which is not in the selected folder. Add it, or "
+                    "select a folder that holds both."
+                )
+                raise DataError(message % {"name": self.name, "other": excerpt(buffer["uri"])})
             if member not in self._external:
                 self._external[member] = self._files.read(member)
             data = self._external[member]
@@ -117,7 +121,7 @@ class Subtrees:
     def count(self, tiles: int) -> None:
         self._spare -= tiles
         if self._spare < 0:
-            raise ValueError("far more implicit tiles than files")
+            raise ValueError(_("it has far more implicit tiles than files"))
 
 
 class ImplicitTree:
@@ -139,7 +143,7 @@ class ImplicitTree:
         levels = tiling.get("availableLevels") or tiling["maximumLevel"] + 1
         self.levels = min(int(levels), _MAX_LEVELS)
         if min(self.subtree_levels, self.levels) < 1:
-            raise ValueError("subtreeLevels, availableLevels")
+            raise ValueError(_("its subtreeLevels or availableLevels is less than 1"))
         self.subtree_uri = tiling["subtrees"]["uri"]
         self._templates = [uri_of(content) for content in contents_of(tile)]
         if max(map(len, (self.subtree_uri, *self._templates))) > _LONGEST_TEMPLATE:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from django.utils.translation import gettext as _
 from lxml import etree
 
 from realscene_core import crs
@@ -109,7 +110,7 @@ def _from_xml(data: bytes) -> dict[str, Any]:
     try:
         root = etree.fromstring(text, etree.XMLParser(resolve_entities=False))
     except etree.XMLSyntaxError as error:
-        raise ValueError(error) from error
+        raise ValueError(_("its XML is not valid near line %d") % (error.lineno or 1)) from error
 
     def numbers(group: str) -> dict[str, float]:
         elements = root.iterfind(f".//{{*}}{group}/*")

@@ -48,7 +48,8 @@ class Tiles3d(Format):
     def outline(self, files: Inventory, root: Member) -> Outline:
         document = files.document(root)
         if not isinstance(document.get("root"), dict):
-            raise DataError(_("%s has no root tile, so it is not a tileset.") % root.name)
+            message = _("%s has no root tile, so it is not a tileset. Select the tileset.json.")
+            raise DataError(message % root.name)
         first = next((uri_of(c) for t in walk(document["root"]) for c in contents_of(t)), "")
         version = str(document.get("asset", {}).get("version", "1.0"))
         return Outline(version, extent_of(document), WGS84, first.lower().endswith(".pnts"))

@@ -80,7 +80,7 @@ def corners(volume: dict[str, Any], matrix: Floats) -> Floats:
         return to_ecef(*np.meshgrid(*angles, [low, high])).reshape(-1, 3)
     points = _points(volume, matrix, _SIGNS)
     if points is None:
-        raise ValueError("boundingVolume")
+        raise KeyError("boundingVolume")
     return points
 
 

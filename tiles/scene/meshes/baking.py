@@ -13,9 +13,9 @@ from PIL import Image
 
 from realscene_core.crs import Floats
 from tiles.scene.meshes.atlas import pack
-from tiles.scene.meshes.model import Part
+from tiles.scene.meshes.model import Part, wrapped
 from tiles.scene.meshes.textures import encode
-from tiles.scene.writing.glb import CLAMP, to_screen
+from tiles.scene.writing.glb import to_screen
 from tiles.scene.writing.polygons import area_vectors, starts_of, unit
 
 _SAMPLES_PER_TEXEL = 3
@@ -28,7 +28,10 @@ _SPREAD = (0.7548776662466927, 0.5698402909980532)
 
 
 def bake(corners: Floats, detailed: Sequence[Part], texel: float) -> tuple[bytes, Floats]:
-    """An image with texels of this many metres, and the triangles' (n, 3, 2) uvs in it."""
+    """An image with texels of this many metres, and the triangles' (n, 3, 2) uvs in it.
+
+    The parts have one alpha mode. Unless that is OPAQUE, the image has their alpha.
+    """
     # Each triangle lies in its patch with its longest edge along the top.
     lengths = np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
     rows = np.arange(len(corners))[:, None]
@@ -57,9 +60,10 @@ def bake(corners: Floats, detailed: Sequence[Part], texel: float) -> tuple[bytes
     points = start[own] + across[near, None].clip(0, 1) * base[own]
     points += down[near, None].clip(0, 1) * rise[own]
     found = _look_up(points, unit(area_vectors(corners))[own], detailed, texel)
-    colours = _means(own, found, len(corners)).astype(np.uint8)[owners]
-    colours[near] = found
-    image = np.full((height, width, 3), 128, np.uint8)
+    colours = _straight(_means(own, found, len(corners)))[owners]
+    colours[near] = _straight(found)
+    image = np.full((height, width, found.shape[1]), 128, np.uint8)
+    image[..., 3:] = 255
     image[places[owners, 1] + y, places[owners, 0] + x] = colours
 
     in_patch = np.zeros((len(corners), 3, 2))
@@ -67,6 +71,16 @@ def bake(corners: Floats, detailed: Sequence[Part], texel: float) -> tuple[bytes
     uvs = np.empty_like(in_patch)
     uvs[rows, turned] = (in_patch * spans[:, None] + places[:, None] + _MARGIN) / (width, height)
     return encode(Image.fromarray(image)), uvs
+
+
+def _straight(colours: Floats) -> NDArray[np.uint8]:
+    """Samples are multiplied by their alpha, so that what is clear adds no colour to a mean."""
+    if colours.shape[1] == 4:
+        alpha = colours[:, 3:]
+        mean = colours[:, :3].sum(axis=0) / max(alpha.sum(), 1)
+        shares = np.where(alpha > 0, colours[:, :3] / np.maximum(alpha, 1e-9), mean)
+        colours = np.hstack([shares * 255, alpha]).round().clip(0, 255)
+    return colours.astype(np.uint8)
 
 
 def _numbered(counts: NDArray[np.int64]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -83,7 +97,8 @@ def _means(groups: NDArray[np.intp], values: Floats, count: int) -> Floats:
 def _look_up(points: Floats, normals: Floats, detailed: Sequence[Part], texel: float) -> Floats:
     sampled = [_samples(part, texel) for part in detailed]
     places, colours = (np.concatenate(arrays) for arrays in zip(*sampled, strict=True))
-    found = np.tile(colours.mean(axis=0) if len(colours) else np.full(3, 128.0), (len(points), 1))
+    usual = colours.mean(axis=0) if len(colours) else np.full(colours.shape[1], 128.0)
+    found = np.tile(usual, (len(points), 1))
     missing = np.arange(len(points))
     for level in range(_LEVELS if len(colours) else 0):
         cell = texel * 2**level
@@ -115,13 +130,19 @@ def _samples(part: Part, texel: float) -> tuple[Floats, Floats]:
         along = weights[:, :1] * (second - first)[owners] + weights[:, 1:] * (third - first)[owners]
         return np.asarray(first[owners] + along)
 
-    colours = np.tile([*to_screen(np.array(part.look.colour[:3])) * 255, 255], (len(owners), 1))
+    look = part.look
+    colours = (
+        np.tile([*to_screen(np.array(look.colour[:3])), look.colour[3]], (len(owners), 1)) * 255
+    )
     if part.colours is not None:
         colours *= between(part.colours) / 255
-    if part.look.texture and part.uvs is not None:
-        uvs, size = between(part.uvs), np.array(part.look.texture.size)
-        uvs = uvs.clip(0, 1) if part.look.wrap == (CLAMP, CLAMP) else uvs % 1
+    if look.texture and part.uvs is not None:
+        uvs, size = wrapped(between(part.uvs), look.wrap), np.array(look.texture.size)
         x, y = np.minimum((uvs * size).astype(np.intp), size - 1).T
-        colours *= part.look.texture.pixels()[y, x] / 255
-    shown = colours[:, 3] > 127 if part.look.alpha_mode == "MASK" else slice(None)
-    return between(part.positions)[shown], colours[shown, :3]
+        colours *= look.texture.pixels()[y, x] / 255
+    if look.alpha_mode == "OPAQUE":
+        return between(part.positions), colours[:, :3]
+    if look.alpha_mode == "MASK":
+        colours[:, 3] = np.where(colours[:, 3] < look.cutoff * 255, 0, 255)
+    colours[:, :3] *= colours[:, 3:] / 255
+    return between(part.positions), colours

@@ -14,6 +14,7 @@ from catalog.georeferencing import parameters
 from catalog.georeferencing.locating import Locator
 from catalog.progress import Progress
 from catalog.sources import Source
+from realscene_core import text
 from realscene_core.crs import Bounds, Floats, from_ecef
 from realscene_core.errors import DataError
 from realscene_core.georeference.heights import Heights
@@ -22,18 +23,19 @@ from tiles.scene.meshes.gltf import read_gltf
 from tiles.scene.meshes.leaves import Leaves
 from tiles.scene.meshes.model import Part
 from tiles.scene.meshes.obj import read_obj
-from tiles.scene.meshes.osgb.survey import Level, Survey, likely_tops
+from tiles.scene.meshes.osgb.survey import Survey, UnreadableFile, likely_tops
+from tiles.scene.meshes.osgb.tree import Placer, survey_tiles
 from tiles.scene.meshes.placement import Placement, placement_of
 from tiles.scene.meshes.pyramid import Contents, build_pyramid
+from tiles.scene.meshes.reading import Reading, counted
 from tiles.scene.meshes.references import References
+from tiles.scene.meshes.transparency import enforced
 from tiles.scene.writing.frames import NOWHERE, Frame
-from tiles.scene.writing.glb import Z_UP_TO_Y_UP, Primitive
+from tiles.scene.writing.glb import Z_UP_TO_Y_UP
 from tiles.scene.writing.tileset import Tile, extent_of, write_tileset
 
 _FILES_PREVIEWED, _PARTS_PREVIEWED = 12, 50
 _FARTHEST_METRES = 1e8
-
-_Placer = Callable[[Iterable[Part]], Iterator[Part]]
 
 
 @dataclass
@@ -57,33 +59,52 @@ class Model:
         self.format, self.files = model_files(source)
         if not self.files:
             raise DataError(_("The source files are no longer there. Publish them again."))
-        self.references = References(source)
+        self.references = self._new_references(is_preview=True)
         self.frame: Frame | None = None
+        self._miscounts: list[str] = []
+
+    def _new_references(self, is_preview: bool = False) -> References:
+        choices = self.options.get("transparency", ""), self.options.get("texture_white")
+        return References(self.source, Reading(*choices, is_preview))
+
+    def warnings(self) -> list[str]:
+        return self.references.warnings() + self._miscounts
 
     def preview(self) -> Outline:
         """What the start of a few files tells."""
         files = likely_tops(self.files) if self.format == OSGB else self.files
-        corners = []
+        corners, faults = [], []
         for file in files[:: len(files) // _FILES_PREVIEWED + 1]:
+            placed = self._placer(file)
             with TemporaryDirectory() as scratch:
                 parts = self._read(file, Path(scratch), Progress().advance)
-                for part in islice(self._placer(file)(parts), _PARTS_PREVIEWED):
-                    corners += [part.positions.min(axis=0), part.positions.max(axis=0)]
+                try:
+                    for part in islice(placed(parts), _PARTS_PREVIEWED):
+                        corners += [part.positions.min(axis=0), part.positions.max(axis=0)]
+                except UnreadableFile as error:
+                    # Only the build can tell whether a merged top stands in for it.
+                    faults.append(error)
                 parts.close()
         if not corners:
-            raise self._empty()
+            raise faults[0] if faults else self._empty()
+        self.references.unreadable += (error.message for error in faults)
         return self._outline(np.min(corners, axis=0), np.max(corners, axis=0))
 
     def build(self, folder: Path, progress: Progress) -> Outline:
-        contents = Contents(folder)
+        contents, self.references = Contents(folder), self._new_references()
         if self.format == OSGB:
-            share, tiles = 0.8, list(self._survey_tiles(contents, progress.part(0, 0.8)))
+            share, tiles = 0.8, self._survey_tiles(contents, progress.part(0, 0.8))
         else:
             share, tiles = 0.5, list(self._cut_tiles(contents, progress.part(0, 0.5)))
         if not tiles:
             raise self._empty()
         root = build_pyramid(tiles, contents, progress.part(share, 1))
         write_tileset(root, folder, self.frame, "REPLACE")
+        reading = self.references.reading
+        if +reading.unused:
+            progress.log(_("Not used: %s") % counted(reading.unused))
+        reading.tally.written = contents.finest_count(root)
+        self._miscounts = reading.tally.settle(progress)
         return self._outline(root.low, root.high)
 
     def _outline(self, low: Floats, high: Floats) -> Outline:
@@ -92,7 +113,10 @@ class Model:
 
     def _empty(self) -> DataError:
         causes = " ".join(self.references.warnings())
-        return DataError(f"{_('The model holds no faces.')} {causes}".strip())
+        message = _("The model holds no faces (%s). Export it as a mesh of triangles.")
+        return DataError(
+            f"{message % text.some(file.name for file in self.files)} {causes}".strip()
+        )
 
     def _cut_tiles(self, contents: Contents, progress: Progress) -> Iterator[Tile]:
         sizes = np.array([file.stat().st_size + 1 for file in self.files])
@@ -105,24 +129,12 @@ class Model:
                 leaves = Leaves(self._placer(file)(parts), Path(scratch))
                 step.advance(0.4, _("Cutting %s into tiles") % self.source.name_of(file))
                 yield from map(contents.add, leaves.tiles(step.part(0.4, 1).advance))
+        self.references.reading.tally.drop(_("not numbers"), self.references.holed.total())
 
-    def _survey_tiles(self, contents: Contents, progress: Progress) -> Iterator[Tile]:
+    def _survey_tiles(self, contents: Contents, progress: Progress) -> list[Tile]:
         message = _("Converting OSGB files")
         survey = Survey(self.references, lambda n: progress.advance(n / len(self.files), message))
-
-        def tiles_of(levels: list[Level], placed: _Placer) -> Iterator[Tile]:
-            for level in levels:
-                children = list(tiles_of(survey.levels(level.finer), placed))
-                if primitives := _as_they_are(list(placed(level.parts))):
-                    error = level.error if children else 0
-                    yield replace(contents.add(primitives), error=error, children=children)
-                else:
-                    yield from children
-
-        for file in survey.tops(self.files):
-            yield from tiles_of(survey.levels([survey.open(file)]), self._placer(file))
-        if unused := len(self.files) - len(survey.read):
-            progress.log(_("%d OSGB files are left out, since no other leads to them.") % unused)
+        return survey_tiles(survey, self.files, self._placer, contents)
 
     def _read(
         self, file: Path, scratch: Path, advance: Callable[[float], None]
@@ -139,7 +151,7 @@ class Model:
         found = placement_of(file, self.source.root_of(file), self.options, self.locator)
         return replace(found, heights=self.heights)
 
-    def _placer(self, file: Path) -> _Placer:
+    def _placer(self, file: Path) -> Placer:
         """A function that brings parts of this file into the frame, which the first one sets."""
         stated = self._placement(file)
         usual = "y" if file.suffix.lower() in (".glb", ".gltf") else "z"
@@ -156,7 +168,12 @@ class Model:
                     self.first = self.first or placement
                 ecef = placement.to_ecef(part.positions @ axes)
                 if not (np.abs(ecef) < _FARTHEST_METRES).all():
-                    raise DataError(_("%s has coordinates far from the earth.") % file.name)
+                    message = _(
+                        "%s has coordinates far from the earth. Check its coordinate system "
+                        "(--crs) and its unit (--option scale=0.001 for millimetres)."
+                    )
+                    raise DataError(message % file.name)
+                part.look = enforced(part.look, self.references.reading)
                 part.positions = self._frame_for(placement, ecef, file).from_ecef(ecef)
                 yield part
 
@@ -170,17 +187,3 @@ class Model:
             message = _("Only some files have a metadata.xml or .prj; %s differs from the first.")
             raise DataError(message % self.source.name_of(file))
         return self.frame
-
-
-def _as_they_are(parts: list[Part]) -> list[Primitive]:
-    images = {texture: texture.for_tile() for texture in {p.look.texture for p in parts} if texture}
-    return [
-        Primitive(
-            part.positions,
-            part.triangles,
-            part.look.material(images[part.look.texture] if part.look.texture else b""),
-            uvs=part.uvs,
-            colours=part.colours,
-        )
-        for part in parts
-    ]

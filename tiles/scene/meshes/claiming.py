@@ -14,7 +14,7 @@ from catalog.survey import names
 from catalog.survey.claims import Claim, Pool, by_parent
 from realscene_core.dictionaries import MESH
 from realscene_core.text import decode
-from tiles.scene.meshes import sidecars
+from tiles.scene.meshes import sidecars, statements
 from tiles.scene.meshes.formats import OSGB, SUFFIXES
 from tiles.scene.meshes.placement import METADATA_NAMES
 from tiles.scene.meshes.references import References, decode_name
@@ -23,6 +23,7 @@ _HEAD_BYTES, _DOCUMENT_BYTES = 1 << 16, 32 << 20
 _LIBRARY = re.compile(rb"^[ \t]*mtllib[ \t]+(.+)$", re.MULTILINE)
 _MAP = re.compile(r"^[ \t]*(?:map_\w+|bump|disp|decal|refl|norm)[ \t]+(.+)$", re.I | re.MULTILINE)
 _URI = re.compile(rb'"uri"\s*:\s*"(?!data:)([^"]{1,1000})"')
+_LINK = re.compile(rb"(?i)[/\\]([^/\\\0]{1,100})[/\\][^/\\\0]{1,100}\.osgb")
 _NUMBER = re.compile(r"[+-]?\d{1,9}")
 _MOST_BLOCKS = 8
 _TEXTURES = (".jpg", ".jpeg", ".png", ".dds", ".bmp", ".tga")
@@ -83,7 +84,26 @@ def _projects(pool: Pool, models: list[Path]) -> dict[Path, Folders]:
         is_block = "#" in names.pattern(folder.name) and folder != root
         top = metadata.parent if metadata else folder.parent if is_block else folder
         projects[top][folder] = members
-    return _joined(pool, projects)
+    return _with_merged_tops(_joined(pool, projects))
+
+
+def _with_merged_tops(projects: dict[Path, Folders]) -> dict[Path, Folders]:
+    """Without a metadata.xml, only its links tell that a folder is the top of blocks near it."""
+    blocks = by_parent(top for top, folders in projects.items() if top not in folders)
+    for top in [top for top, folders in projects.items() if list(folders) == [top]]:
+        near = [each for at in (top, top.parent) for each in blocks.get(at, ()) if each in projects]
+        if top not in projects or not near:
+            continue
+        files = [file for members in projects[top].values() for file in members]
+        deepest = sorted(files, key=lambda file: -len(file.name))[:_MOST_BLOCKS]
+        heads = (_read(file) for file in deepest if file.suffix.lower() == ".osgb")
+        named = {decode_name(name).casefold() for head in heads for name in _LINK.findall(head)}
+        named -= {folder.name.casefold() for folder in projects[top]}
+        led = [each for each in near if any(f.name.casefold() in named for f in projects[each])]
+        if len(led) == 1:
+            joined = projects.pop(top) | projects.pop(led[0])
+            projects[led[0].parent] = projects.get(led[0].parent, {}) | joined
+    return projects
 
 
 def _joined(pool: Pool, projects: dict[Path, Folders]) -> dict[Path, Folders]:
@@ -191,17 +211,14 @@ def _materials(pool: Pool, folder: Path, models: list[Path], references: Referen
     for model in models:
         for line in _LIBRARY.findall(_read(model)):
             for name in (whole := decode_name(line), *whole.split()):
-                if library := references.find(model, name):
+                if library := references.look_for(model, name):
                     libraries[library] = None
                     if name == whole:
                         break
     found = list(libraries)
     for library in libraries:
         for line in set(_MAP.findall(decode(_read(library, _DOCUMENT_BYTES)))):
-            # Options come before the name, which may hold spaces.
-            words = line.split(" ")
-            endings = (" ".join(words[at:]) for at in range(min(len(words), 20)))
-            if picture := next(filter(None, (references.find(library, e) for e in endings)), None):
+            if picture := statements.parse_map(line).file(library, references):
                 found.append(picture)
     return found
 
@@ -213,7 +230,7 @@ def _buffers_and_images(model: Path, references: References) -> Iterator[Path]:
         name = address.decode(errors="replace")
         with suppress(ValueError):
             name = orjson.loads(b'"%s"' % address)
-        if file := references.find(model, unquote(name)):
+        if file := references.look_for(model, unquote(name)):
             yield file
 
 

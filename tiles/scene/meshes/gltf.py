@@ -2,7 +2,7 @@
 
 import base64
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -15,18 +15,28 @@ from numpy.typing import NDArray
 from realscene_core import text
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError, excerpt
-from tiles.scene.meshes.model import TRIANGLES, Look, Part, colour_bytes, damaged, triangles_of
+from tiles.scene.causes import cause_of
+from tiles.scene.meshes.model import (
+    POINTS,
+    TRIANGLES,
+    Look,
+    Part,
+    colour_bytes,
+    damaged,
+    other_shapes,
+    triangles_of,
+)
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.writing.document import COMPONENT_TYPES
-from tiles.scene.writing.frames import transformed
-from tiles.scene.writing.glb import CLAMP, REPEAT, to_screen
+from tiles.scene.writing.frames import posed, transformed
+from tiles.scene.writing.glb import CLAMP, MIRRORED, REPEAT, to_screen
 
 Json = dict[str, Any]
 
 _DTYPES = {code: np.dtype(name) for name, code in COMPONENT_TYPES.items()}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
-_MIRRORED = 33648
+_OTHER_MAPS = ("normalTexture", "occlusionTexture", "emissiveTexture", "metallicRoughnessTexture")
 _DRACO = "KHR_draco_mesh_compression"
 _UNREADABLE = {"EXT_meshopt_compression", "KHR_meshopt_compression", "KHR_texture_basisu"}
 _MAX_UNSTORED_ROWS = 10_000_000
@@ -47,16 +57,18 @@ def read_gltf(path: Path, references: References) -> Iterator[Part]:
     try:
         yield from _Reader(path, references).parts()
     except _FAULTS as error:
-        raise damaged(path, f"{type(error).__name__}: {error}") from error
+        raise damaged(path, cause_of(error)) from error
 
 
 def _mapped(path: Path) -> NDArray[np.uint8]:
+    if not path.stat().st_size:
+        raise damaged(path, _("it is empty"))
     return np.asarray(np.memmap(path, np.uint8, "r"))
 
 
 class _Reader:
     def __init__(self, path: Path, references: References) -> None:
-        self.path, self.references = path, references
+        self.path, self.references, self.reading = path, references, references.reading
         self.buffers: dict[int, NDArray[np.uint8]] = {}
         self.textures: dict[int, Texture | None] = {}
         data = _mapped(path)
@@ -68,7 +80,11 @@ class _Reader:
                 raise damaged(path, _("it ends early"))
             # Some exporters pad the text with zeros.
             data, self.binary = np.trim_zeros(data[20 : 20 + length], "b"), data[28 + length :]
-        self.json: Json = text.load_json(data.tobytes(), path.name)
+        try:
+            self.json: Json = text.load_json(data.tobytes(), path.name)
+        except DataError as error:
+            message = _("%s Copy it again, or export it as glTF 2.0.")
+            raise DataError(message % f"{error.message.rstrip('.。')}.") from error
         if not (stated := str(self.json["asset"]["version"])).startswith("2"):
             raise self._unsupported(f"glTF {stated}")
         if needed := _UNREADABLE.intersection(self.json.get("extensionsRequired", [])):
@@ -88,19 +104,34 @@ class _Reader:
         else:
             inner = {child for node in nodes for child in node.get("children", [])}
             roots = [index for index in range(len(nodes)) if index not in inner]
+        self._count_unused()
         waiting, seen = [(index, np.eye(4)) for index in roots], set()
         while waiting:
             index, outer = waiting.pop()
             if index in seen:
-                raise ValueError(f"node {index} has two parents")
+                raise ValueError(_("node %s has two parents") % index)
             seen.add(index)
             node = nodes[index]
             matrix = outer @ _matrix(node)
             waiting += [(child, matrix) for child in node.get("children", [])]
             if "mesh" in node:
-                for primitive in self.json["meshes"][node["mesh"]]["primitives"]:
+                mesh = self.json["meshes"][node["mesh"]]
+                weights = node.get("weights", mesh.get("weights", ()))
+                for primitive in mesh["primitives"]:
                     if "POSITION" in primitive["attributes"]:
-                        yield from self._copies(self._part(primitive), node, matrix)
+                        yield from self._copies(self._part(primitive, weights), node, matrix)
+
+    def _count_unused(self) -> None:
+        unused = self.reading.unused
+        unused[_("animations and skins")] += sum(
+            len(self.json.get(key, ())) for key in ("animations", "skins")
+        )
+        unused[_("other scenes")] += len(self.json.get("scenes", ())[1:])
+        for material in self.json.get("materials", ()):
+            members = material | material.get("pbrMetallicRoughness", {})
+            if "baseColorTexture" not in members:
+                members.pop("emissiveTexture", None)
+            unused[_("maps other than colour and opacity")] += len(members.keys() & _OTHER_MAPS)
 
     def _copies(self, part: Part, node: Json, matrix: Floats) -> Iterator[Part]:
         """The part where its node puts it, once for each instance."""
@@ -111,23 +142,29 @@ class _Reader:
         )
         for instance in instances if columns else [{}]:
             positions = transformed(part.positions, matrix @ _matrix(instance))
+            self.reading.tally.read += len(part.triangles)
             yield Part(positions, part.triangles, part.look, part.uvs, part.colours)
 
-    def _part(self, primitive: Json) -> Part:
+    def _part(self, primitive: Json, weights: Sequence[float]) -> Part:
         attributes, faces = self._decompressed(primitive)
 
         def attribute(name: str) -> NDArray[Any] | None:
             index = primitive["attributes"].get(name)
             values = None if index is None else self._accessor(index, attributes.get(name))
             if values is not None and name != "POSITION" and len(values) != len(positions):
-                raise ValueError(f"{name} does not match POSITION")
+                raise ValueError(_("its vertices and their %s differ in number") % name)
             return values
 
         positions = np.asarray(attribute("POSITION"), float).reshape(-1, 3)
-        if faces is None:
+        for weight, target in zip(weights, primitive.get("targets", ()), strict=False):
+            if weight and "POSITION" in target:
+                positions = positions + weight * self._accessor(target["POSITION"])
+        if faces is None or not len(faces):
             stated = primitive.get("indices")
             indices = np.arange(len(positions)) if stated is None else self._accessor(stated)
-            faces = triangles_of(primitive.get("mode", TRIANGLES), indices.ravel())
+            mode = primitive.get("mode", TRIANGLES) if faces is None else POINTS
+            faces = triangles_of(mode, indices.ravel())
+            self.reading.omitted += other_shapes(mode, indices.size)
         if len(faces) and not 0 <= faces.min() <= faces.max() < len(positions):
             raise damaged(self.path, _("a face uses a vertex that the file lacks"))
         material = self.json["materials"][primitive["material"]] if "material" in primitive else {}
@@ -164,16 +201,24 @@ class _Reader:
             # Some photogrammetry tools make a photograph glow, to keep light off it.
             mapping, colour = material["emissiveTexture"], [1] * 4
         stated = self.json["textures"][mapping["index"]] if mapping else {}
-        texture = self._texture((_extension(stated, "EXT_texture_webp") or stated).get("source"))
+        # A picture that only an extension names may be WebP or DDS.
+        offers = (
+            _extension(stated, "EXT_texture_webp"),
+            stated,
+            *stated.get("extensions", {}).values(),
+        )
+        texture = self._texture(next((each["source"] for each in offers if "source" in each), None))
         sampler = self.json["samplers"][stated["sampler"]] if "sampler" in stated else {}
         across, down = (
-            sampler[key] if sampler.get(key) in (CLAMP, _MIRRORED) else REPEAT
+            sampler[key] if sampler.get(key) in (CLAMP, MIRRORED) else REPEAT
             for key in ("wrapS", "wrapT")
         )
         mode = material["alphaMode"] if material.get("alphaMode") in ("MASK", "BLEND") else "OPAQUE"
+        texture = texture.opaque if texture and mode == "OPAQUE" else texture
         unlit = texture or coloured or "KHR_materials_unlit" in material.get("extensions", {})
         channels = tuple(np.nan_to_num(np.array(colour, float)).clip(0, 1).reshape(4).tolist())
-        return Look(channels, texture, (across, down), mode, not unlit), mapping
+        cutoff = float(np.clip(np.nan_to_num(float(material.get("alphaCutoff", 0.5))), 0, 2))
+        return Look(channels, texture, (across, down), mode, not unlit, cutoff), mapping
 
     def _texture(self, index: int | None) -> Texture | None:
         if index is None:
@@ -184,7 +229,7 @@ class _Reader:
                 self._view(image["bufferView"]) if "bufferView" in image else self._at(image["uri"])
             )
             name = source.name if isinstance(source, Path) else f"{self.path.name} #{index}"
-            self.textures[index] = None if source is None else Texture(name, source)
+            self.textures[index] = None if source is None else Texture(name, source, self.reading)
         return self.textures[index]
 
     def _at(self, uri: str) -> Path | NDArray[np.uint8] | None:
@@ -198,7 +243,10 @@ class _Reader:
             uri = self.json["buffers"][number].get("uri")
             source = self.binary if uri is None else self._at(uri)
             if source is None:
-                message = _("%(name)s needs %(other)s, which is not in the selected folder.")
+                message = _(
+                    "%(name)s needs %(other)s, which is not in the selected folder. Add it, or "
+                    "select a folder that holds both."
+                )
                 raise DataError(message % {"name": self.path.name, "other": excerpt(uri)})
             self.buffers[number] = _mapped(source) if isinstance(source, Path) else source
         return self.buffers[number][view.get("byteOffset", 0) :][: view["byteLength"]]
@@ -225,11 +273,10 @@ class _Reader:
         index = place["bufferView"]
         stride = max(self.json["bufferViews"][index].get("byteStride", 0), width * dtype.itemsize)
         offset = place.get("byteOffset", 0)
-        if offset < 0:
-            raise ValueError("byteOffset is negative")
-        return np.ndarray(
-            (count, width), dtype, self._view(index), offset, (stride, dtype.itemsize)
-        )
+        view = self._view(index)
+        if offset < 0 or offset + (count - 1) * stride + width * dtype.itemsize > len(view):
+            raise ValueError(_("a part of it lies outside the file"))
+        return np.ndarray((count, width), dtype, view, offset, (stride, dtype.itemsize))
 
 
 def _extension(owner: Json, name: str) -> Json:
@@ -240,9 +287,5 @@ def _extension(owner: Json, name: str) -> Json:
 def _matrix(node: Json) -> Floats:
     if "matrix" in node:
         return np.array(node["matrix"], float).reshape(4, 4).T
-    x, y, z, w = node.get("rotation", (0, 0, 0, 1))
-    spin = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], float)
-    matrix = np.eye(4)
-    matrix[:3, :3] = (np.eye(3) + 2 * w * spin + 2 * spin @ spin) * node.get("scale", 1)
-    matrix[:3, 3] = node.get("translation", 0)
-    return matrix
+    rotation = node.get("rotation", (0, 0, 0, 1))
+    return posed(node.get("translation", 0), rotation, node.get("scale", 1))

@@ -23,7 +23,7 @@ from realscene_core.errors import DataError
 from realscene_core.georeference.heights import ELLIPSOID, Heights
 from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.kind import Scene
-from tiles.scene.meshes import claiming
+from tiles.scene.meshes import claiming, reading
 from tiles.scene.meshes.formats import model_files
 from tiles.scene.meshes.placement import parse_origin
 from tiles.scene.offerings import BuiltTileset, extract_built
@@ -77,6 +77,25 @@ def _option_fields() -> Fields:
             max_value=10_000,
             help_text=gettext_lazy("Metres to lift the model by, if it floats or sinks."),
         ),
+        "transparency": forms.ChoiceField(
+            label=gettext_lazy("Transparency"),
+            required=False,
+            choices=[
+                ("", gettext_lazy("As stated, unless that hides a whole material")),
+                (reading.STATED, gettext_lazy("Exactly as stated")),
+                (reading.BY_TR, gettext_lazy("By the MTL's Tr rather than its d")),
+                (reading.INVERTED, gettext_lazy("The MTL's Tr means opacity")),
+                (reading.OPAQUE, gettext_lazy("Everything opaque")),
+            ],
+        ),
+        "texture_white": forms.FloatField(
+            label=gettext_lazy("Value of white"),
+            required=False,
+            min_value=1e-6,
+            help_text=gettext_lazy(
+                "For textures of more than 8 bits that come out too dark or light."
+            ),
+        ),
     }
 
 
@@ -95,7 +114,7 @@ def _facts(model: "Model", outline: "Outline", size_label: str) -> Facts:
         (_("Files"), str(len(model.files))),
         (size_label, " × ".join(f"{side:.1f}" for side in outline.size) + " m"),
     ]
-    facts.warnings = model.references.warnings()
+    facts.warnings = model.warnings()
     model.locator.complete(facts)
     if (placement := outline.placement).is_geocentric:
         facts.crs, facts.height_datum = unbound(placement.crs), ELLIPSOID

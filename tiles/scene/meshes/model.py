@@ -1,5 +1,6 @@
 """What every reader of models yields: parts, each of triangles with one look."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,9 @@ from numpy.typing import NDArray
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError
 from tiles.scene.meshes.textures import Texture
-from tiles.scene.writing.glb import REPEAT, Material
+from tiles.scene.writing.glb import CLAMP, MIRRORED, REPEAT, Material
 
-TRIANGLES, STRIP, FAN, QUADS, QUAD_STRIP, POLYGON = range(4, 10)
+POINTS, LINES, LINE_LOOP, LINE_STRIP, TRIANGLES, STRIP, FAN, QUADS, QUAD_STRIP, POLYGON = range(10)
 """OpenGL's ways to join vertices, which glTF and OSGB number alike."""
 
 
@@ -25,10 +26,13 @@ class Look:
     wrap: tuple[int, int] = (REPEAT, REPEAT)
     alpha_mode: str = "OPAQUE"
     lit: bool = False
+    cutoff: float = 0.5
+    """Below this alpha, MASK draws nothing."""
 
     def material(self, image: bytes = b"") -> Material:
         # Surveys have holes and turned faces, which look best drawn from both sides.
-        return Material(self.colour, image, self.wrap, not self.lit, True, self.alpha_mode)
+        unlit = not self.lit
+        return Material(self.colour, image, self.wrap, unlit, True, self.alpha_mode, self.cutoff)
 
 
 @dataclass
@@ -73,6 +77,31 @@ def triangles_of(mode: int, indices: NDArray[Any]) -> NDArray[np.intp]:
     else:
         triangles[1::2] = triangles[1::2, ::-1]
     return triangles
+
+
+def other_shapes(mode: int, vertices: int) -> Counter[str]:
+    """What so many vertices draw that `triangles_of` does not give."""
+    if mode == POINTS:
+        return Counter({_("single points"): vertices})
+    if mode in (LINES, LINE_LOOP, LINE_STRIP):
+        return Counter({_("lines"): vertices // 2 if mode == LINES else min(vertices, 1)})
+    if mode > POLYGON:
+        return Counter({_("faces for shaders"): 1})
+    spare = (
+        vertices % {TRIANGLES: 3, QUADS: 4}[mode] if mode in (TRIANGLES, QUADS) else vertices < 3
+    )
+    return Counter({_("faces with too few corners"): 1} if vertices and spare else {})
+
+
+def wrapped(uvs: Floats, wrap: tuple[int, int]) -> Floats:
+    """Where in its picture each of (n, 2) uvs falls."""
+    return np.column_stack([wrapped_along(*each) for each in zip(uvs.T, wrap, strict=True)])
+
+
+def wrapped_along(values: Floats, wrap: int) -> Floats:
+    if wrap == MIRRORED:
+        return 1 - np.abs(values % 2 - 1)
+    return values.clip(0, 1) if wrap == CLAMP else values % 1
 
 
 def uv_areas(uvs: NDArray[Any]) -> Floats:

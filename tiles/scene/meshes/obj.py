@@ -15,11 +15,10 @@ from numpy.typing import NDArray
 
 from realscene_core import text
 from realscene_core.crs import Floats
-from realscene_core.errors import excerpt
-from tiles.scene.meshes.model import Look, Part, colour_bytes, damaged, distinct
+from realscene_core.errors import DataError, excerpt
+from tiles.scene.meshes.model import Part, colour_bytes, damaged, distinct
+from tiles.scene.meshes.mtl import PLAIN, Material, read_materials
 from tiles.scene.meshes.references import References, decode_name, spellings
-from tiles.scene.meshes.textures import Texture
-from tiles.scene.writing.glb import to_linear
 from tiles.scene.writing.polygons import starts_of, triangulate
 
 _CHUNK_BYTES = 2 << 20
@@ -31,14 +30,17 @@ _ZEROED = bytes(256)
 # retraces itself. One that is bridged to its holes passes some points a few times.
 _MOST_CORNERS, _USUAL_PASSES, _MOST_FURTHER_PASSES = 100_000, 3, 200
 _FARTHEST = 1e30
-_PLAIN = Look((0.6, 0.6, 0.6, 1.0), lit=True)
 # After a byte above 127, a backslash may be the second half of a GBK character.
 _CONTINUED = re.compile(r"\\\n(?<=[ -~]\\\n)")
 # A comment ends with its line, though it may end with the name of a folder.
 _CONTINUED_COMMENT = re.compile(r"(?m)^([^#\n]*#[^\n]*\\)$")
 # Older Windows programs write 1.#QNAN or 1.#IND, which is no 1 with a remark after it.
 _OLD_NAN = re.compile(rb"1\.#(?:[QS]NAN|IN[DF])\d*")
-_MAP_OPTIONS = re.compile(r"^(-[a-zA-Z]+(\s+(on|off|[-+]?[\d.]+)(?=\s))+\s+)+")
+_SHAPES = (b"l", b"p", b"curv", b"surf")
+
+
+class _TooManyCorners(Exception):
+    pass
 
 
 def read_obj(
@@ -49,6 +51,9 @@ def read_obj(
         try:
             for chunk in _chunks(path, advance):
                 yield from reader.read(chunk)
+        except _TooManyCorners as error:
+            message = _("A face of %s has too many corners. Export the model as triangles.")
+            raise DataError(message % path.name) from error
         except (ValueError, IndexError, OverflowError) as error:
             raise damaged(path, error) from error
 
@@ -93,7 +98,10 @@ class _Table:
         if not lines:
             return
         rows = np.full((len(lines), self.width), np.nan)
-        if (found := self._alike(lines)) is not None:
+        if (found := self._alike(lines)) is None:
+            lines = [_without_commas(line) for line in lines]
+            found = self._alike(lines)
+        if found is not None:
             rows[:, : found.shape[1]] = found
         else:
             for row, line in zip(rows, lines, strict=True):
@@ -115,7 +123,10 @@ class _Table:
 
     def _numbers(self, line: bytes) -> list[float]:
         # Words past `width` are read too: they may be the next line, whose break was lost.
-        numbers = [float(word) for word in line.split()]
+        try:
+            numbers = [float(word) for word in line.split()]
+        except ValueError:
+            numbers = []
         # Python would read 1_0 as 10.
         if len(numbers) < self.least or b"_" in line:
             raise ValueError(_("%s is not a vertex") % excerpt(line.decode("latin-1")))
@@ -129,11 +140,16 @@ class _Table:
         return np.asarray(table[numbers - 1])
 
 
+def _without_commas(line: bytes) -> bytes:
+    """Some exporters put commas between numbers, and others write their country's decimal comma."""
+    return line.replace(b", ", b" ").replace(b",", b".")
+
+
 class _Reader:
     def __init__(self, path: Path, references: References, folder: Path) -> None:
-        self.path, self.references = path, references
+        self.path, self.references, self.reading = path, references, references.reading
         self.vertices, self.uvs = _Table(folder / "v", 3, 6), _Table(folder / "vt", 1, 2)
-        self.looks: dict[str, Look] = {}
+        self.materials: dict[str, Callable[[], Material]] = {}
         self.material = ""
         self.named: set[str] = set()
         self.libraries: set[Path] = set()
@@ -147,7 +163,7 @@ class _Reader:
         for line in chunk.split(b"\n"):
             if len(words := line.split(None, 1)) < 2:
                 # To pass over a vertex would renumber all that follow.
-                if words not in ([b"v"], [b"vt"]):
+                if words not in ([b"v"], [b"vt"], [b"f"]):
                     continue
                 words.append(b"")
             keyword, rest = words
@@ -161,29 +177,70 @@ class _Reader:
                 self.material = decode_name(rest)
             elif keyword == b"mtllib":
                 self._load_libraries(decode_name(rest))
+            elif keyword in _SHAPES:
+                self._omit(keyword, rest)
         before = np.array([self.vertices.count, self.uvs.count])
         self.vertices.extend(vertices)
         self.uvs.extend(uvs)
         for material, found in faces.items():
-            looks = (self.looks[name] for name in spellings(material) if name in self.looks)
-            yield from self._parts(found, before, next(looks, _PLAIN))
+            yield from self._parts(found, before, self._material(material))
+
+    def _omit(self, keyword: bytes, rest: bytes) -> None:
+        if keyword == b"p":
+            self.reading.omitted[_("single points")] += len(rest.partition(b"#")[0].split())
+        else:
+            self.reading.omitted[_("lines") if keyword == b"l" else _("free-form shapes")] += 1
 
     def _load_libraries(self, names: str) -> None:
         for name in re.split(r"(?i)(?<=\.mtl)\s+", names):
-            library = None if name in self.named else self.references.find(self.path, name)
-            self.named.add(name)
-            if library and library not in self.libraries:
-                self.libraries.add(library)
-                self.looks |= _read_materials(library, self.references)
+            if name not in self.named:
+                self.named.add(name)
+                self._load(self.references.look_for(self.path, name) or self._namesake(name))
+
+    def _namesake(self, missing: str = "") -> Path | None:
+        """A model and its library are often renamed together, which leaves the name inside."""
+        found = self.references.at(self.path, self.path.with_suffix(".mtl"))
+        if found and found not in self.libraries:
+            message = _(
+                "These models name no material library that is there, so the one with their own "
+                "name is used (%(count)d): %(names)s. If that is wrong, correct the mtllib line."
+            )
+            self.reading.note(message, self.path.name)
+        elif missing:
+            self.references.missing[missing] = None
+        return found
+
+    def _load(self, library: Path | None) -> None:
+        if library and library not in self.libraries:
+            self.libraries.add(library)
+            self.materials |= read_materials(library, self.references)
+
+    def _material(self, name: str) -> Material:
+        if name and not self.named:
+            self.named.add("")
+            self._load(self._namesake())
+        for spelt in spellings(name):
+            if spelt in self.materials:
+                return self.materials[spelt]()
+        # Without a library, either it is reported missing or the names only mark groups of faces.
+        if self.libraries and name.lower() not in ("", "(null)", "none", "default"):
+            message = _(
+                "These materials are in no library, so their faces are grey (%(count)d): "
+                "%(names)s. Export the OBJ and its MTL file again together."
+            )
+            self.reading.note(message, name)
+        return PLAIN
 
     def _parts(
-        self, faces: list[tuple[bytes, int, int]], before: NDArray[np.int64], look: Look
+        self, faces: list[tuple[bytes, int, int]], before: NDArray[np.int64], material: Material
     ) -> Iterator[Part]:
+        look = material.look
         corners = [face[0].partition(b"#")[0].split() for face in faces]
         counts = np.array([len(face) for face in corners])
         if counts.min() < 3:
             proper = [face for face, count in zip(faces, counts, strict=True) if count >= 3]
-            yield from self._parts(proper, before, look) if proper else ()
+            self.reading.omitted[_("faces with too few corners")] += len(faces) - len(proper)
+            yield from self._parts(proper, before, material) if proper else ()
             return
         words = np.array(list(chain.from_iterable(corners)), f"S{_LONGEST_CORNER}")
         # A word that fills its room may have been cut.
@@ -191,7 +248,10 @@ class _Reader:
             raise _lacks_vertex()
         vertex, _slash, rest = np.strings.partition(words, b"/")
         uv = np.strings.partition(rest, b"/")[0]
-        numbers = np.column_stack([vertex, np.where(uv == b"", b"0", uv)]).astype(np.int64)
+        try:
+            numbers = np.column_stack([vertex, np.where(uv == b"", b"0", uv)]).astype(np.int64)
+        except (ValueError, OverflowError):
+            raise ValueError(_("the corners of a face are not whole numbers")) from None
         if numbers.min() < 0:
             # Negative numbers count back from the face's own place in the file.
             seen = np.repeat(before + np.array([face[1:] for face in faces]), counts, axis=0)
@@ -200,18 +260,24 @@ class _Reader:
             numbers = np.where(numbers < 0, numbers + seen + 1, numbers)
         rows = self.vertices.rows(numbers[:, 0])
         part = Part(rows[:, :3], _triangles(rows[:, :3], counts), look)
+        stated = int((counts - 2).sum())
+        self.reading.tally.read += stated
+        self.reading.tally.drop(_("without area"), stated - len(part.triangles))
         if look.texture and self.uvs.count:
             mapped = (numbers[:, 1] != 0)[part.triangles].all(axis=1)
-            uvs = self.uvs.rows(np.maximum(numbers[:, 1], 1)) * (1, -1) + (0, 1)
+            uvs = material.mapped(self.uvs.rows(np.maximum(numbers[:, 1], 1)))
             yield replace(part, triangles=part.triangles[mapped], uvs=uvs)
             part.triangles = part.triangles[~mapped]
+        part.look = material.bare
         if np.isfinite(colours := rows[:, 3:]).all():
-            part.look, part.colours = (
-                Look(),
-                colour_bytes(colours / (255 if colours.max() > 1.5 else 1)),
+            part.look = replace(part.look, colour=(1.0, 1.0, 1.0, part.look.colour[3]), lit=False)
+            part.colours = colour_bytes(colours / (255 if colours.max() > 1.5 else 1))
+        elif look.texture and len(part.triangles):
+            message = _(
+                "Some faces have no texture coordinates, so they are drawn without these textures "
+                "(%(count)d): %(names)s. Export the model with its UVs."
             )
-        elif look.texture:
-            part.look = _PLAIN
+            self.reading.note(message, look.texture.name)
         yield part
 
 
@@ -226,38 +292,8 @@ def _triangles(points: Floats, counts: NDArray[np.int64]) -> NDArray[np.intp]:
     points = np.nan_to_num(points, posinf=0, neginf=0).clip(-_FARTHEST, _FARTHEST)
     for start, count in np.column_stack([starts_of(counts), counts])[counts > _MOST_FURTHER_PASSES]:
         passes = np.bincount(distinct(points[start : start + count])[1])
-        if count > _MOST_CORNERS or (passes - _USUAL_PASSES).clip(0).sum() > _MOST_FURTHER_PASSES:
-            raise ValueError(_("a face has too many corners"))
+        if count > _MOST_CORNERS:
+            raise _TooManyCorners
+        if (passes - _USUAL_PASSES).clip(0).sum() > _MOST_FURTHER_PASSES:
+            raise ValueError(_("the outline of a face runs over itself again and again"))
     return triangulate(points, counts, np.ones_like(counts))[0]
-
-
-def _read_materials(path: Path, references: References) -> dict[str, Look]:
-    statements: dict[str, dict[str, str]] = {}
-    current: dict[str, str] = {}
-    for line in text.decode(path.read_bytes()).splitlines():
-        keyword, rest = [*line.split(None, 1), "", ""][:2]
-        if keyword.lower() == "newmtl":
-            current = statements.setdefault(rest.strip(), {})
-        current[keyword.lower()] = rest.strip()
-    textures: dict[Path, Texture] = {}
-    looks: dict[str, Look] = {}
-    for name, stated in statements.items():
-        # Exporters that mean "not clear at all" sometimes write 0.
-        alpha = _fractions(stated.get("d", ""), 1)[0] or 1.0
-        mode = "BLEND" if alpha < 1 else "OPAQUE"
-        picture = _MAP_OPTIONS.sub("", stated.get("map_kd", ""))
-        if picture and (file := references.find(path, picture)):
-            texture = textures.setdefault(file, Texture(file.name, file))
-            mode = "MASK" if alpha == 1 and texture.has_alpha else mode
-            look = Look((1.0, 1.0, 1.0, alpha), texture, alpha_mode=mode)
-        else:
-            colour = to_linear(np.array(_fractions(stated.get("kd", "0.8"), 3))).tolist()
-            look = Look((*colour, alpha), alpha_mode=mode, lit=True)
-        looks |= dict.fromkeys(spellings(name), look)
-    return looks
-
-
-def _fractions(written: str, count: int) -> list[float]:
-    """So many numbers from 0 to 1. One stands for all, and none for 1."""
-    numbers = [min(float(word), 1.0) for word in re.findall(r"\d*\.?\d+(?:[eE]-?\d+)?", written)]
-    return ((numbers or [1.0]) * count)[:count]

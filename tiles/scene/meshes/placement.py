@@ -96,6 +96,11 @@ class Placement:
             np.median(points[:, 1]), offset[1], rel_tol=0.1
         ):
             offset = _NO_OFFSET
+            message = _(
+                "Its coordinates are whole already, so the offset file beside it is not added. To "
+                "add an offset, give it (--option origin=x,y,z)."
+            )
+            locator.note(message, name)
         crs, (x, y, z) = self.crs, (points + offset).T
         if self.is_geocentric:
             crs, (x, y, z) = systems.geographic_of(crs), systems.from_geocentric(crs, x, y, z)
@@ -229,8 +234,11 @@ def _read_metadata(path: Path) -> tuple[str, tuple[float, ...] | None]:
     try:
         document = etree.fromstring(text.decode(path.read_bytes()).strip().encode(), parser)
     except etree.XMLSyntaxError as error:
-        message = _("%(name)s is not valid XML: %(error)s")
-        raise DataError(message % {"name": path.name, "error": error.msg}) from None
+        message = _(
+            "%(name)s is not valid XML near line %(line)d. Correct it in a text editor, or copy it "
+            "again."
+        )
+        raise DataError(message % {"name": path.name, "line": error.lineno or 1}) from None
     system, origin = (
         " ".join(map(str, document.xpath(f"(//*[local-name()='{tag}'])[1]//text()"))).strip()  # type: ignore[arg-type]
         for tag in ("SRS", "SRSOrigin")

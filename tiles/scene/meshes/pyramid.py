@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from tiles.scene.meshes.references import References
 from tiles.scene.meshes.simplify import simplified
 from tiles.scene.meshes.surfaces import welded
 from tiles.scene.writing import partition
-from tiles.scene.writing.glb import CLAMP, Z_UP_TO_Y_UP, Primitive, write_glb
+from tiles.scene.writing.glb import CLAMP, Z_UP_TO_Y_UP, Primitive, count_written, write_glb
 from tiles.scene.writing.polygons import area_vectors
 from tiles.scene.writing.tileset import Tile
 
@@ -39,6 +40,28 @@ class Contents:
         number = next(self._numbers)
         uri = f"{number // 1000}/{number}.glb"
         return Tile(*write_glb(self.folder / uri, primitives), content=uri)
+
+    def add_parts(self, parts: Sequence[Part]) -> Tile:
+        """With their textures as they are."""
+        textures = {part.look.texture for part in parts}
+        images = {texture: texture.for_tile() if texture else b"" for texture in textures}
+        return self.add(
+            [
+                Primitive(
+                    part.positions,
+                    part.triangles,
+                    part.look.material(images[part.look.texture]),
+                    uvs=part.uvs,
+                    colours=part.colours,
+                )
+                for part in parts
+            ]
+        )
+
+    def finest_count(self, root: Tile) -> int:
+        """The triangles in the files of the tiles that nothing replaces."""
+        leaves = (tile for tile in root.walk() if tile.content and not tile.children)
+        return sum(count_written(self.folder / tile.content) for tile in leaves)
 
     def parts(self, tile: Tile) -> Iterator[Part]:
         """What a client draws for a tile before refining it."""
@@ -71,17 +94,33 @@ def build_pyramid(tiles: Sequence[Tile], contents: Contents, progress: Progress)
 
 def _coarsen(children: list[Tile], contents: Contents) -> Tile:
     parts = [part for child in children for part in contents.parts(child)]
-    corners = [part.positions[part.triangles] for part in parts]
-    areas = np.array([np.linalg.norm(area_vectors(each), axis=1).sum() / 2 for each in corners])
     texels = np.clip(sum(map(_texels, parts)) / 3, _FEWEST_TEXELS, _MOST_TEXELS)
-    texel = max(math.sqrt(areas.sum() / texels), 1e-4)
-    coarse = simplified(np.concatenate(corners), _TRIANGLES)
-    image, uvs = bake(coarse, parts, texel)
-    lit = bool(areas @ [part.look.lit for part in parts] > areas.sum() / 2)
-    tile = contents.add([welded(coarse, Look(wrap=(CLAMP, CLAMP), lit=lit).material(image), uvs)])
+    areas = [_area(part) for part in parts]
+    texel = max(math.sqrt(sum(areas) / texels), 1e-4)
+    # Glass and cut-outs are simplified apart, since one material is drawn in one way.
+    by_mode: dict[str, list[tuple[Part, float]]] = defaultdict(list)
+    for part, area in zip(parts, areas, strict=True):
+        by_mode[part.look.alpha_mode].append((part, area))
+    total = sum(len(part.triangles) for part in parts)
+    tile = contents.add([_baked(members, total, texel) for members in by_mode.values()])
     tile.error = max(texel * _ERROR_IN_TEXELS, *(child.error * 1.5 for child in children))
     tile.children = children
     return tile
+
+
+def _baked(members: list[tuple[Part, float]], total: int, texel: float) -> Primitive:
+    """Parts with their areas, which get their share of a tile that had `total` triangles."""
+    parts = [part for part, _area in members]
+    corners = np.concatenate([part.positions[part.triangles] for part in parts])
+    coarse = simplified(corners, max(_TRIANGLES * len(corners) // total, _TRIANGLES // 10))
+    image, uvs = bake(coarse, parts, texel)
+    lit = sum(area if part.look.lit else -area for part, area in members) > 0
+    look = Look(wrap=(CLAMP, CLAMP), alpha_mode=parts[0].look.alpha_mode, lit=lit)
+    return welded(coarse, look.material(image), uvs)
+
+
+def _area(part: Part) -> float:
+    return float(np.linalg.norm(area_vectors(part.positions[part.triangles]), axis=1).sum() / 2)
 
 
 def _texels(part: Part) -> float:

@@ -3,16 +3,20 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import ExifTags, Image, UnidentifiedImageError
+from rasterio.errors import RasterioError
 
 from realscene_core.errors import DataError, excerpt
 from realscene_core.once import cached_property
+from tiles.scene.meshes import depth
+from tiles.scene.meshes.reading import Reading
 
 Pixels = NDArray[np.uint8]
 
@@ -20,14 +24,18 @@ MAX_SOURCE_SIDE = 16384
 MAX_TILE_SIDE = 4096
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "WEBP", "DDS", "GIF", "TGA")
 _STRIP_ROWS = 256
-_PILLOW_ERRORS = (
-    OSError,
-    ValueError,
-    TypeError,
-    SyntaxError,
-    NotImplementedError,
-    Image.DecompressionBombError,
-)
+_DECODING_ERRORS = (OSError, ValueError, TypeError, SyntaxError, RasterioError)
+_TGA_DESCRIPTOR, _TGA_ALPHA_BITS = 17, 0x0F
+
+
+class Header(NamedTuple):
+    size: tuple[int, int]
+    has_alpha: bool
+    needs_gdal: bool = False
+    suits_clients: bool = False
+    """Whether browsers decode the file as we do."""
+    denies_alpha: bool = False
+    """It has room for alpha, but says that it holds none."""
 
 
 @dataclass(eq=False)
@@ -35,50 +43,138 @@ class Texture:
     name: str
     source: Path | bytes | NDArray[np.uint8]
     """An image file or its contents, which may be a part of a mapped file."""
+    reading: Reading = field(default_factory=Reading)
+    ignores_alpha: bool = False
+
+    def contents(self, count: int | None = None) -> bytes:
+        if not isinstance(self.source, Path):
+            return bytes(self.source[:count])
+        with self.source.open("rb") as file:
+            return file.read(count)
 
     @contextmanager
     def opened(self) -> Iterator[Image.Image]:
+        """The file as Pillow sees it. `image` gives what is drawn."""
+        with self._explained(), self._in_pillow() as image:
+            yield image
+
+    @contextmanager
+    def _in_pillow(self) -> Iterator[Image.Image]:
         file = self.source if isinstance(self.source, Path) else io.BytesIO(bytes(self.source))
         # Pillow's own limit lies below the largest textures of photogrammetry.
         usual, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, MAX_SOURCE_SIDE**2
         try:
             with Image.open(file, formats=_FORMATS) as image:
                 # Up to twice its limit, Pillow only warns.
-                if image.width * image.height > MAX_SOURCE_SIDE**2:
-                    raise ValueError(image.size)
+                _check_size(image.width, image.height)
                 yield image
-        except _PILLOW_ERRORS as error:
-            if getattr(error, "errno", None):
-                raise
-            message = _(
-                "The texture %(name)s is damaged, too large or not one of these: %(formats)s."
-            )
-            names = {"name": excerpt(self.name), "formats": ", ".join(_FORMATS)}
-            raise DataError(message % names) from error
         finally:
             Image.MAX_IMAGE_PIXELS = usual
 
-    @cached_property
-    def size(self) -> tuple[int, int]:
-        with self.opened() as image:
-            return image.size
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except Image.DecompressionBombError as error:
+            message = _("The texture %(name)s is too large. Reduce it to %(side)d pixels square.")
+            raise self._refused(message) from error
+        except (UnidentifiedImageError, NotImplementedError) as error:
+            message = _(
+                "The texture %(name)s is not a kind of picture that can be read (%(formats)s). "
+                "Save it as JPEG or PNG."
+            )
+            raise self._refused(message) from error
+        except _DECODING_ERRORS as error:
+            if getattr(error, "errno", None):
+                raise
+            message = _(
+                "The pixels of the texture %(name)s cannot be decoded. Copy it again, or save it "
+                "as JPEG or PNG."
+            )
+            raise self._refused(message) from error
+
+    def _refused(self, message: str) -> DataError:
+        known = {"formats": ", ".join(_FORMATS), "side": MAX_SOURCE_SIDE}
+        return DataError(message % {"name": excerpt(self.name), **known})
 
     @cached_property
+    def header(self) -> Header:
+        with self._explained():
+            try:
+                with self._in_pillow() as image:
+                    if not depth.is_deep(image):
+                        return self._header_of(image)
+            except UnidentifiedImageError:
+                if not depth.is_for_gdal(self.contents(4)):
+                    raise
+            with depth.opened(self.contents()) as raster:
+                _check_size(raster.width, raster.height)
+                return Header((raster.width, raster.height), depth.has_alpha(raster), True)
+
+    def _header_of(self, image: Image.Image) -> Header:
+        suits = image.format in ("JPEG", "PNG") and image.mode in ("RGB", "RGBA", "L", "P")
+        # Browsers turn a photograph as its camera says, and modelling programs do not.
+        is_turned = "exif" in image.info and image.getexif().get(ExifTags.Base.Orientation, 1) != 1
+        denies = image.format == "TGA" and not self.contents(18)[_TGA_DESCRIPTOR] & _TGA_ALPHA_BITS
+        return Header(
+            image.size, image.has_transparency_data, False, suits and not is_turned, denies
+        )
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.header.size
+
+    @property
     def has_alpha(self) -> bool:
-        with self.opened() as image:
-            return image.has_transparency_data
+        return self.header.has_alpha and not self.ignores_alpha
+
+    @cached_property
+    def opaque(self) -> "Texture":
+        return replace(self, ignores_alpha=True) if self.has_alpha else self
+
+    @cached_property
+    def alpha_counts(self) -> NDArray[Any]:
+        """How many pixels have each of the 256 values of alpha."""
+        if not self.has_alpha:
+            return np.bincount([255])
+        return np.array(self.image().getchannel("A").histogram())
+
+    def image(self) -> Image.Image:
+        """RGB, or RGBA if it `has_alpha`."""
+        image, mode = self._decoded(), "RGBA" if self.has_alpha else "RGB"
+        if mode == "RGB" and image.mode == "P" and image.has_transparency_data:
+            image = image.convert("RGBA")
+        with self._explained():
+            return image if image.mode == mode else image.convert(mode)
+
+    def _decoded(self) -> Image.Image:
+        if not self.header.needs_gdal:
+            with self.opened() as image:
+                image.load()
+                return image
+        with self._explained(), depth.opened(self.contents()) as raster:
+            image, is_guessed = depth.decoded(raster, self.reading.white)
+        if is_guessed:
+            message = _(
+                "The values of these textures do not fit their bit depth, so the value of white "
+                "is guessed (%(count)d): %(names)s. To state it, use --option texture_white=65535."
+            )
+            self.reading.note(message, self.name)
+        return image
 
     def pixels(self) -> Pixels:
-        with self.opened() as image:
-            return np.asarray(image.convert("RGBA"))
+        return np.asarray(self.image().convert("RGBA"))
 
     def for_tile(self, side: int = MAX_TILE_SIDE) -> bytes:
         """The whole picture as JPEG or PNG: its own bytes, where clients can use them."""
-        with self.opened() as image:
-            usable = image.format in ("JPEG", "PNG") and image.mode in ("RGB", "RGBA", "L", "P")
-            if not usable or max(image.size) > side:
-                return encode(image.convert("RGBA"), side)
-        return self.source.read_bytes() if isinstance(self.source, Path) else bytes(self.source)
+        if self.header.suits_clients and not self.ignores_alpha and max(self.size) <= side:
+            return self.contents()
+        return encode(self.image(), side)
+
+
+def _check_size(width: int, height: int) -> None:
+    if width * height > MAX_SOURCE_SIDE**2:
+        raise Image.DecompressionBombError
 
 
 class PixelStore:
@@ -92,7 +188,8 @@ class PixelStore:
         width, height = texture.size
         if texture not in self._files:
             self._files[texture] = path = self.folder / f"texture-{len(self._files)}"
-            with texture.opened() as image, path.open("wb") as file:
+            image = texture.image()
+            with path.open("wb") as file:
                 for top in range(0, height, _STRIP_ROWS):
                     strip = image.crop((0, top, width, min(top + _STRIP_ROWS, height)))
                     file.write(strip.convert("RGBA").tobytes())
@@ -101,6 +198,12 @@ class PixelStore:
 
 def encode(image: Image.Image, side: int = MAX_TILE_SIDE) -> bytes:
     """PNG if any of it is clear, else JPEG."""
+    if image.mode == "RGBA" and max(image.size) > side:
+        # Reduced together, the colours of clear pixels would turn black.
+        bands = image.split()
+        for band in bands:
+            band.thumbnail((side, side))
+        image = Image.merge("RGBA", bands)
     image.thumbnail((side, side))
     output = io.BytesIO()
     if image.mode == "RGBA" and image.getchannel("A").getextrema() != (255, 255):

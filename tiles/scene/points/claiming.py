@@ -14,7 +14,7 @@ from realscene_core import crs
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
 from tiles.scene.points import georeference
-from tiles.scene.points.clouds import open_las
+from tiles.scene.points.opening import open_las
 
 _SIDECARS = (".prj", ".lax", ".lasx")
 _BOUNDS_AT, _HEAD_BYTES = 179, 8192

@@ -42,7 +42,7 @@ def clip_clouds(
             name = name.with_stem(f"{name.stem}_")
         names.add(str(name).lower())
         part = None if area is None or area.covers(reach) else antimeridian.part_in(area, box)
-        if part is None and cloud.format.startswith("LAZ") and not restating.is_needed(cloud):
+        if part is None and _is_ready(cloud, progress.part(*[number / len(files)] * 2)):
             result.stored[str(name)], count = storage.resolve(cloud.file), cloud.count
         else:
             step = progress.part(number / len(files), (number + 1) / len(files))
@@ -52,6 +52,16 @@ def clip_clouds(
             result.files.append(_write_prj(cloud, folder / name.with_suffix(".prj")))
         result.info["pointCount"] += count
     return result
+
+
+def _is_ready(cloud: Cloud, progress: Progress) -> bool:
+    """Whether the file can go out as it is."""
+    if not cloud.format.startswith("LAZ") or restating.is_needed(cloud):
+        return False
+    if cloud.withheld is None:
+        for _chunk in clouds.shown(cloud):
+            progress.advance(0, _("Reading %s") % cloud.name)
+    return not cloud.withheld
 
 
 def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progress) -> int:
@@ -77,7 +87,7 @@ def _write(cloud: Cloud, area: BaseGeometry | None, path: Path, progress: Progre
     seen = written = 0
     # Text in the header is meant to be ASCII. GBK there is passed on as it is.
     with laspy.open(path, "w", header=header, do_compress=True, encoding_errors="ignore") as writer:
-        for chunk in clouds.read(cloud):
+        for chunk in clouds.shown(cloud):
             points = restating.moved(chunk, cloud, header)
             points = (
                 points if area is None else points[_inside(area, _near(cloud, chunk.x), chunk.y)]

@@ -1,9 +1,9 @@
 """Describe LAS and LAZ files, and read them in chunks."""
 
-import struct
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,24 +14,26 @@ from numpy.typing import NDArray
 
 from catalog import storage
 from catalog.georeferencing.locating import Locator
-from realscene_core import antimeridian
+from realscene_core import antimeridian, text
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats, System
 from realscene_core.errors import DataError
-from realscene_core.faults import is_panic
 from realscene_core.georeference import Georeference, operations
 from realscene_core.georeference.definitions import Datum, datum_of
-from tiles.scene.points import georeference, laz
+from tiles.scene.points import georeference
+from tiles.scene.points.opening import count_unlisted, damaged
+from tiles.scene.points.opening import open_las as open_las
 
 INDEX_NAME = "clouds.json"
 CHUNK_POINTS = 500_000
+NOISE = (7, 18)
+"""The classes of low and of high noise."""
 _SAMPLE_POINTS, _MOST_MEASURED = 20_000, 2_000_000
 _FARTHEST_FROM_THE_GROUND = 15_000
-_HEADER_BYTES, _RECORD_BYTES = 375, 54
-_POINT_FORMAT, _COMPRESSED = 104, 0x80
+# A box wider than this may be stretched by a few withheld points.
+_WIDEST_BELIEVED_METRES, _WIDEST_BELIEVED_DEGREES = 100_000, 1
 # What an interrupted copy or a bad sector leaves. It would read as points at the header's offset.
 _ZEROED = bytes(4096)
-_DAMAGE = (ValueError, EOFError, OverflowError, struct.error)
 
 
 @dataclass
@@ -55,6 +57,15 @@ class Cloud:
     georeference: Georeference | None = None
     states_shift: bool = False
     """Whether the file holds parameters that `crs` is rid of."""
+    withheld: int | None = None
+    """How many of `count` are left out as withheld; None until all have been read."""
+    keeps_withheld: bool = False
+    unlisted: int = 0
+    """How many of `count` the header does not count."""
+
+    @property
+    def shown_count(self) -> int:
+        return self.count - (self.withheld or 0)
 
     @property
     def system(self) -> System:
@@ -85,45 +96,15 @@ class Chunk(NamedTuple):
     records: Any
     """All that the file holds of these points, as laspy reads it."""
 
-
-@contextmanager
-def open_las(path: Path) -> Iterator[Any]:
-    import laspy
-    import lazrs
-
-    try:
-        is_compressed = _checked_header(path)[_POINT_FORMAT] & _COMPRESSED
-        backend = laz.backend_for(path) if is_compressed else None
-        with laspy.open(path, laz_backend=backend) as reader:
-            yield reader
-    except (laspy.LaspyException, lazrs.LazrsError, *_DAMAGE) as error:
-        raise _damaged(path.name, str(error)) from error
-    except BaseException as error:
-        if is_panic(error):
-            raise _damaged(path.name, str(error)) from None
-        raise
+    def only(self, wanted: NDArray[np.bool_]) -> "Chunk":
+        x, y, z = (values[wanted] for values in (self.x, self.y, self.z))
+        return Chunk(x, y, z, self.classes[wanted], self.crs, self.records[wanted])
 
 
-def _checked_header(path: Path) -> bytes:
-    """laspy believes a header's counts, however long it then reads past the end of the file."""
-    with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-    if not header.startswith(b"LASF"):
-        raise ValueError(_("it does not begin as a LAS file does"))
-    start, records, point_format, point_bytes, count = struct.unpack_from("<IIBHI", header, 96)
-    extended_records = 0
-    if header[25] >= 4:
-        extended_records, count = struct.unpack_from("<IQ", header, 243)
-    packed_bytes = 0 if point_format & _COMPRESSED else point_bytes
-    least = start + count * packed_bytes + extended_records * _RECORD_BYTES
-    if records * _RECORD_BYTES > start or least > path.stat().st_size:
-        raise ValueError(_("it is shorter than its header says"))
-    return header
-
-
-def _damaged(name: str, cause: str) -> DataError:
-    message = _("%(name)s is damaged or incomplete (%(error)s). Copy or export it again.")
-    return DataError(message % {"name": name, "error": cause[:200]})
+class Choices(NamedTuple):
+    keeps_withheld: bool = False
+    believes_count: bool = False
+    """Points beyond the header's count are left out."""
 
 
 def describe(
@@ -133,27 +114,44 @@ def describe(
     unit: str = "",
     height_offset: float = 0.0,
     locator: Locator | None = None,
+    choices: Choices = Choices(),  # noqa: B008
 ) -> Cloud | None:
     """None for a file without points, as the edge sheets of a survey may be."""
     with open_las(path) as reader:
         header = reader.header
+        unlisted = 0 if choices.believes_count else count_unlisted(path, header)
+        header.point_count += unlisted
         if not header.point_count:
             return None
         records = georeference.projection_records(header)
-        bounds = _true_bounds(reader, name)
+        bounds, withheld = _true_bounds(reader, name, choices.keeps_withheld, bool(unlisted))
     own_crs, notes = georeference.weighed(records, path, bounds)
     locator = locator or Locator.stating(stated_crs)
     locator.evidence += notes
+    if unlisted:
+        message = _(
+            "It holds more points than its header counts, and all are read. To read only those "
+            "counted, use --option point_count=header."
+        )
+        locator.note(message, name)
     crs = locator.crs_of(lambda: own_crs or _crs_of_place(header, name, locator))
+    # A file with nothing but withheld points still needs a place.
+    keeps = choices.keeps_withheld or withheld == header.point_count
     if systems.is_geocentric(crs):
-        bounds = _geocentric_bounds(path, crs, name)
+        bounds = _geocentric_bounds(path, crs, name, unlisted, keeps)
         placed = locator.place(systems.geographic_of(crs), bounds, name)
         crs, height_unit = systems.unbound(crs), 1.0
     else:
         if 180 < bounds.width <= 360 and bounds.east <= 180 and systems.is_geographic(crs):
-            bounds = _measured_in_degrees(path)
+            bounds = _measured_in_degrees(path, unlisted, keeps)
         placed = locator.place(crs, bounds, name)
         height_unit = georeference.UNITS.get(unit) or georeference.height_unit(records, crs)
+        if height_unit != 1 and not unit and not georeference.stated_height_unit(records, crs):
+            message = _(
+                "It states no unit of heights, so they are taken to be in that of x and y. If they "
+                "are metres, use --option height_unit=m."
+            )
+            locator.note(message, name)
         crs = placed.georeference.crs
     packing = "LAZ" if header.are_points_compressed else "LAS"
     return Cloud(
@@ -170,6 +168,9 @@ def describe(
         has_colour="red" in header.point_format.dimension_names,
         georeference=placed.georeference,
         states_shift=crs != own_crs and georeference.has_shift(records),
+        withheld=withheld,
+        keeps_withheld=choices.keeps_withheld,
+        unlisted=unlisted,
     )
 
 
@@ -187,16 +188,16 @@ def _is_on_earth(heights: Floats) -> bool:
     return bool(abs(np.median(heights)) < _FARTHEST_FROM_THE_GROUND)
 
 
-def _geocentric_bounds(path: Path, crs: str, name: str) -> Bounds:
+def _geocentric_bounds(path: Path, crs: str, name: str, unlisted: int, keeps: bool) -> Bounds:
     """The header's box stands askew to the ground, so a small file's points are measured."""
     boxes = []
-    with open_las(path) as reader:
+    with open_las(path, unlisted) as reader:
         header = reader.header
         if header.point_count > _MOST_MEASURED:
             corners = np.meshgrid(*np.linspace(header.mins, header.maxs, 3).T)
             batches: Iterable[Any] = [[axis.ravel() for axis in corners]]
         else:
-            batches = ((p.x, p.y, p.z) for p in reader.chunk_iterator(CHUNK_POINTS))
+            batches = ((p.x, p.y, p.z) for p in _wanted(reader, keeps))
         for batch in batches:
             x, y, z = systems.from_geocentric(crs, *map(np.asarray, batch))
             if not _is_on_earth(z):
@@ -206,40 +207,66 @@ def _geocentric_bounds(path: Path, crs: str, name: str) -> Bounds:
     return antimeridian.union(boxes)
 
 
-def _measured_in_degrees(path: Path) -> Bounds:
+def _measured_in_degrees(path: Path, unlisted: int, keeps: bool) -> Bounds:
     """A header's box cannot tell points on both sides of 180° from points all round the earth."""
-    with open_las(path) as reader:
-        chunks = reader.chunk_iterator(CHUNK_POINTS)
+    with open_las(path, unlisted) as reader:
+        chunks = _wanted(reader, keeps)
         return antimeridian.union(Bounds.around(np.asarray(p.x), np.asarray(p.y)) for p in chunks)
 
 
-def _true_bounds(reader: Any, name: str) -> Bounds:
-    """Some programs leave the header's bounds stale or zero; then all points are measured."""
-    header = reader.header
-    low, high = header.mins[:2], header.maxs[:2]
-    first = _box(reader.read_points(_SAMPLE_POINTS), name)
-    slack = 2 * np.abs(header.scales[:2])
-    if (first[:2] >= low - slack).all() and (first[2:] <= high + slack).all():
-        return Bounds(*low.tolist(), *high.tolist())
+def _wanted(reader: Any, keeps_withheld: bool) -> Iterator[Any]:
     for points in reader.chunk_iterator(CHUNK_POINTS):
-        first = first.union(_box(points, name))
-    return first
+        if len(kept := points if keeps_withheld else points[~_is_withheld(points)]):
+            yield kept
 
 
-def _box(points: Any, name: str) -> Bounds:
-    if not len(points):
-        raise _damaged(name, _("its points are missing"))
-    x, y = np.asarray(points.x), np.asarray(points.y)
+def _is_withheld(points: Any) -> NDArray[np.bool_]:
+    """The flag by which LAS marks a point as deleted."""
+    return np.asarray(points.withheld, bool)
+
+
+def _true_bounds(
+    reader: Any, name: str, keeps_withheld: bool, is_stale: bool
+) -> tuple[Bounds, int | None]:
+    """Those of the points that are shown, and the number of the others if all were read.
+
+    The header's will do, unless the first points or their own size cast doubt on them.
+    """
+    header = reader.header
+    stated = Bounds(*header.mins[:2].tolist(), *header.maxs[:2].tolist())
+    first = reader.read_points(_SAMPLE_POINTS)
+    if not len(first):
+        raise damaged(name, _("its points are missing"))
+    box, slack = _box(first.x, first.y), 2 * np.abs(header.scales[:2])
+    is_stale |= not (
+        (box[:2] >= stated[:2] - slack).all() and (box[2:] <= stated[2:] + slack).all()
+    )
+    widest = _WIDEST_BELIEVED_DEGREES if np.abs(box).max() <= 360 else _WIDEST_BELIEVED_METRES
+    is_wide = max(stated.width, stated.north - stated.south) > widest
+    is_small = len(first) == header.point_count
+    if not is_stale and (keeps_withheld or not (is_wide or is_small or _is_withheld(first).any())):
+        return stated, 0 if keeps_withheld else None
+    boxes, withheld = [], 0
+    for points in chain([first], reader.chunk_iterator(CHUNK_POINTS)):
+        kept = points if keeps_withheld else points[~_is_withheld(points)]
+        withheld += len(points) - len(kept)
+        boxes += [_box(kept.x, kept.y)] if len(kept) else []
+    return reduce(Bounds.union, boxes or [box]) if is_stale or withheld else stated, withheld
+
+
+def _box(x: Any, y: Any) -> Bounds:
+    x, y = np.asarray(x), np.asarray(y)
     return Bounds(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
 
 
 def read(cloud: Cloud) -> Iterator[Chunk]:
+    """All that the file holds. `shown` leaves out what is withheld."""
     done = 0
-    with open_las(storage.resolve(cloud.file)) as reader:
+    with open_las(storage.resolve(cloud.file), cloud.unlisted) as reader:
         for points in reader.chunk_iterator(CHUNK_POINTS):
             done += len(points)
             if _ZEROED in points.array.tobytes():
-                raise _damaged(cloud.name, _("a part of it is overwritten with zeros"))
+                raise damaged(cloud.name, _("a part of it is overwritten with zeros"))
             x, y, z = map(np.asarray, (points.x, points.y, points.z))
             if cloud.is_geocentric:
                 x, y, z = systems.from_geocentric(cloud.crs, x, y, z)
@@ -247,13 +274,49 @@ def read(cloud: Cloud) -> Iterator[Chunk]:
             yield Chunk(x, y, z, np.asarray(points.classification), cloud.system, points)
     if done < cloud.count:
         counts = {"found": done, "count": cloud.count}
-        raise _damaged(cloud.name, _("%(found)d of %(count)d points") % counts)
+        raise damaged(cloud.name, _("%(found)d of %(count)d points") % counts)
+
+
+def shown(cloud: Cloud) -> Iterator[Chunk]:
+    """In chunks that are not empty. At the end, `cloud` has their count and their bounds."""
+    boxes, withheld = [], 0
+    for chunk in read(cloud):
+        if not cloud.keeps_withheld and (is_withheld := _is_withheld(chunk.records)).any():
+            chunk, withheld = chunk.only(~is_withheld), withheld + int(is_withheld.sum())
+        if len(chunk.x):
+            boxes.append(_box(chunk.x, chunk.y))
+            yield chunk
+    if withheld and boxes and cloud.withheld is None:
+        _shrink(cloud, reduce(Bounds.union, boxes))
+    cloud.withheld = withheld
+
+
+def _shrink(cloud: Cloud, box: Bounds) -> None:
+    # A box across 180° is wider than the bounds that were measured around it.
+    is_narrower = box.width <= Bounds(*cloud.bounds).width * 1.001
+    if is_narrower and (extent := systems.transform_bounds(cloud.system, systems.CGCS2000, box)):
+        cloud.bounds, cloud.extent = list(box), list(extent)
+
+
+def extent_of(found: Iterable[Cloud]) -> Bounds:
+    return antimeridian.union(cloud.extent for cloud in with_points(found))
+
+
+def with_points(found: Iterable[Cloud]) -> list[Cloud]:
+    every = list(found)
+    if not (kept := [cloud for cloud in every if cloud.shown_count]):
+        message = _(
+            "Every point of %s is marked as withheld, which means deleted. To publish them, use "
+            "--option withheld=keep."
+        )
+        raise DataError(message % text.some(cloud.name for cloud in every))
+    return kept
 
 
 def stream(folder: Path) -> Iterator[Chunk]:
-    """Every point of the dataset that was prepared in this folder."""
+    """Every point that is shown of the dataset that was prepared in this folder."""
     for cloud in load(folder):
-        yield from read(cloud)
+        yield from shown(cloud)
 
 
 def save(clouds: list[Cloud], folder: Path) -> None:

@@ -67,6 +67,11 @@ def has_shift(records: Records) -> bool:
 
 def height_unit(records: Records, crs: str) -> float:
     """Metres in a unit of z. Where nothing says, heights are in the unit of x and y."""
+    usual = 1.0 if systems.is_geographic(crs) else systems.metres_per_unit(crs)
+    return stated_height_unit(records, crs) or usual
+
+
+def stated_height_unit(records: Records, crs: str) -> float | None:
     axes = systems.definition(crs).axis_info
     if len(axes) > 2:
         return float(axes[2].unit_conversion_factor)
@@ -77,7 +82,7 @@ def height_unit(records: Records, crs: str) -> float:
         vertical = systems.definition(f"EPSG:{keys.get(_VERTICAL_CRS_KEY, 0)}")
         if vertical.is_vertical:
             return float(vertical.axis_info[0].unit_conversion_factor)
-    return 1.0 if systems.is_geographic(crs) else systems.metres_per_unit(crs)
+    return None
 
 
 def _keys(records: Records) -> list[tuple[int, ...]]:

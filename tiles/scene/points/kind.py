@@ -26,7 +26,8 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
-from realscene_core import antimeridian
+from catalog.tally import Tally
+from realscene_core import text
 from realscene_core.crs import public_crs
 from realscene_core.dictionaries import POINT_CLOUD
 from realscene_core.errors import DataError
@@ -35,7 +36,7 @@ from tiles.scene.entity_index import EntityIndexWriter
 from tiles.scene.offerings import BuiltTileset
 from tiles.scene.points import claiming, clouds
 from tiles.scene.points.clip import clip_clouds
-from tiles.scene.points.clouds import Cloud
+from tiles.scene.points.clouds import Choices, Cloud
 from tiles.scene.points.tiling import build_tiles
 
 _SUFFIXES = (".las", ".laz")
@@ -73,6 +74,19 @@ class PointCloud(DataKind):
                 max_value=10_000,
                 help_text=gettext_lazy("Metres to lift the points by, if they float or sink."),
             ),
+            "withheld": forms.ChoiceField(
+                label=gettext_lazy("Withheld points"),
+                required=False,
+                choices=[("", gettext_lazy("Leave them out")), ("keep", gettext_lazy("Keep them"))],
+            ),
+            "point_count": forms.ChoiceField(
+                label=gettext_lazy("Points to read"),
+                required=False,
+                choices=[
+                    ("", gettext_lazy("All that the file holds")),
+                    ("header", gettext_lazy("As many as its header counts")),
+                ],
+            ),
         }
 
     def inspect(self, dataset: Dataset) -> Facts:
@@ -105,36 +119,64 @@ def _survey(dataset: Dataset, progress: Progress) -> tuple[Facts, list[Cloud]]:
     fields = PointCloud().option_fields(dataset)
     stated = options.clean(fields, {name: dataset.options.get(name) for name in fields})
     upward = stated.get("height_unit", ""), stated.get("height_offset", 0.0)
+    choices = Choices(stated.get("withheld") == "keep", stated.get("point_count") == "header")
     source, locator = dataset.source, Locator.of(dataset)
     paths = source.with_suffix(*_SUFFIXES)
     found, empty = [], []
     for number, path in enumerate(paths):
         progress.advance(number / len(paths))
-        if cloud := clouds.describe(path, source.name_of(path), locator.stated, *upward, locator):
+        name = source.name_of(path)
+        if cloud := clouds.describe(path, name, locator.stated, *upward, locator, choices):
             found.append(cloud)
         else:
             empty.append(path.name)
     if not found:
         raise DataError(_("%s holds no points.") % dataset.name)
-    first, count = found[0], sum(cloud.count for cloud in found)
+    first = found[0]
     facts = Facts(
         format=first.format,
         data_type=POINT_CLOUD,
         crs=first.crs if first.is_geocentric else public_crs(first.system),
-        extent=antimeridian.union(cloud.extent for cloud in found),
-        summary=[
-            (_("Files"), str(len(found))),
-            (_("Points"), f"{count:,}"),
-            (_("Unit of heights"), f"{first.height_unit:.7g} m"),
-        ],
-        details={"count": count},
     )
+    _measure(facts, found)
     if any(cloud.is_geocentric for cloud in found):
         facts.height_datum = ELLIPSOID
     locator.complete(facts)
     if empty:
-        facts.warnings.append(_("Files without points were left out: %s.") % ", ".join(empty[:10]))
+        facts.warnings.append(_("Files without points were left out: %s.") % text.some(empty, 10))
     return facts, found
+
+
+def _measure(facts: Facts, found: list[Cloud]) -> None:
+    """As far as it is known which points are withheld."""
+    facts.extent, count = clouds.extent_of(found), sum(cloud.shown_count for cloud in found)
+    facts.details["count"] = count
+    facts.summary[:3] = [
+        (_("Files"), str(len(found))),
+        (_("Points"), f"{count:,}"),
+        (_("Unit of heights"), f"{found[0].height_unit:.7g} m"),
+    ]
+    if withheld := sum(cloud.withheld or 0 for cloud in found):
+        message = _(
+            "%(count)d points of %(names)s are marked as withheld, which means deleted, and are "
+            "left out. To publish them, use --option withheld=keep."
+        )
+        names = text.some(cloud.name for cloud in found if cloud.withheld)
+        earlier = facts.details.get("withheld_warning")
+        facts.details["withheld_warning"] = warning = message % {"count": withheld, "names": names}
+        facts.warnings = [*(each for each in facts.warnings if each != earlier), warning]
+
+
+def remember(dataset: Dataset, found: list[Cloud]) -> None:
+    """Keep what a build has learnt by reading every point, which inspection has no time for."""
+    if dataset.status == Dataset.Status.DRAFT:
+        clouds.save(found, dataset.folder)
+    if any(cloud.withheld for cloud in found):
+        facts = dataset.facts
+        _measure(facts, found)
+        dataset.found = facts.to_json()
+        if dataset.status != Dataset.Status.DRAFT:
+            dataset.touch(facts)
 
 
 class PointTiles(BuiltTileset):
@@ -148,16 +190,23 @@ class PointTiles(BuiltTileset):
             ("intensity", gettext_lazy("Intensity")),
         ]
         label = gettext_lazy("Colour points by")
-        return {"colour_by": forms.ChoiceField(label=label, required=False, choices=modes)}
+        noise = [("", gettext_lazy("Keep them")), ("drop", gettext_lazy("Leave them out"))]
+        return {
+            "colour_by": forms.ChoiceField(label=label, required=False, choices=modes),
+            "noise": forms.ChoiceField(
+                label=gettext_lazy("Points classed as noise"), required=False, choices=noise
+            ),
+        }
 
     def write(
         self, dataset: Dataset, folder: Path, entities: EntityIndexWriter, progress: Progress
     ) -> dict[str, Any]:
-        mode = dataset.options.get("colour_by", "")
-        extent = build_tiles(
-            clouds.load(dataset.folder), mode, folder, progress, heights.of(dataset)
-        )
-        return {"extent": list(extent)}
+        mode, drops_noise = dataset.options.get("colour_by", ""), dataset.options.get("noise")
+        found, tally = clouds.load(dataset.folder), Tally(_("points"))
+        datum = heights.of(dataset)
+        extent = build_tiles(found, mode, folder, progress, datum, drops_noise == "drop", tally)
+        remember(dataset, found)
+        return {"extent": list(extent), "warnings": tally.settle(progress)}
 
 
 def register() -> None:

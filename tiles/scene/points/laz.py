@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 from django.utils.translation import gettext as _
 
 from realscene_core.errors import DataError
+from tiles.scene.points import labels
 
 _POINTWISE, _LAYERED = 1, 3
 _FIRST_ITEM = 34
@@ -25,14 +26,17 @@ def backend_for(path: Path) -> Any:
     import laspy
     import lazrs
 
-    with path.open("rb") as file:
+    with labels.opened(path) as file:
         header = laspy.LasHeader.read_from(file)
         if not header.point_count:
             return None
         record = header.vlrs[header.vlrs.index("LasZipVlr")].record_data
         (compressor,) = struct.unpack_from("<H", record)
         if compressor == _POINTWISE:
-            message = _("The compression of %s is too old. Save it again with LASzip 2 or later.")
+            message = _(
+                "%s cannot be read: this compression is too old (LASzip 1, point by point). "
+                "Unpack it to LAS with laszip, or compress it again with LASzip 2 or later."
+            )
             raise DataError(message % path.name)
         packing, start = lazrs.LazVlr(record), header.offset_to_point_data
         room = _room_for_chunks(file, start, header.point_count)

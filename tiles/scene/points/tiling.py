@@ -7,16 +7,16 @@ import numpy as np
 from django.utils.translation import gettext as _
 
 from catalog.progress import Progress
-from realscene_core import antimeridian
+from catalog.tally import Tally
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.georeference.heights import Heights
 from tiles.scene.points import clouds, placing
-from tiles.scene.points.clouds import Cloud
+from tiles.scene.points.clouds import NOISE, Chunk, Cloud
 from tiles.scene.points.colours import Painter, Sample
 from tiles.scene.points.octree import AXES, POINT, STEP_METRES, Octree, Pile, Points
 from tiles.scene.writing.frames import Frame
-from tiles.scene.writing.glb import Material, Primitive, write_glb
+from tiles.scene.writing.glb import Material, Primitive, count_written, write_glb
 from tiles.scene.writing.tileset import Tile, write_tileset
 
 MAX_REACH_METRES = 2_000_000
@@ -31,18 +31,29 @@ def build_tiles(
     folder: Path,
     progress: Progress,
     heights: Heights | None = None,
+    drops_noise: bool = False,
+    tally: Tally | None = None,
 ) -> Bounds:
     """Write a tileset into `folder`, and return its extent."""
-    frame = Frame(*antimeridian.union(cloud.extent for cloud in files).centre)
-    total = sum(cloud.count for cloud in files)
+    frame, tally = Frame(*clouds.extent_of(files).centre), tally or Tally("")
+    total = sum(cloud.shown_count for cloud in files)
     pile, sample = Pile(folder), Sample(total)
     ends = []
     for cloud in files:
-        for points in _points(cloud, frame, heights):
+        chunks = clouds.shown(cloud)
+        for points in _points(
+            cloud, _quiet(chunks, tally) if drops_noise else chunks, frame, heights
+        ):
             pile.add(points)
             sample.add(points)
             ends += [[int(end(points[axis])) for axis in AXES] for end in (np.min, np.max)]
             progress.advance(_READING_SHARE * pile.count / total, _("Reading %s") % cloud.name)
+        tally.read += cloud.count
+        tally.drop(_("withheld"), cloud.withheld or 0)
+    if not (total := pile.count):
+        name = clouds.with_points(files)[0].name
+        message = _("Every point of %s is classed as noise. Publish it without noise=drop.")
+        raise DataError(message % name)
 
     painter = Painter(colour_mode, sample.points())
     writing = progress.part(_READING_SHARE, 1)
@@ -59,12 +70,25 @@ def build_tiles(
 
     low, high = np.min(ends, axis=0).tolist(), np.max(ends, axis=0).tolist()
     root = Octree(low, high, folder, write, report).build(pile)
+    tally.written = sum(
+        count_written(folder / tile.content) for tile in root.walk() if tile.content
+    )
     return write_tileset(root, folder, frame, "ADD")
 
 
-def _points(cloud: Cloud, frame: Frame, heights: Heights | None) -> Iterator[Points]:
+def _quiet(chunks: Iterator[Chunk], tally: Tally) -> Iterator[Chunk]:
+    for chunk in chunks:
+        is_noise = np.isin(chunk.classes, NOISE)
+        tally.drop(_("noise"), int(is_noise.sum()))
+        if not is_noise.all():
+            yield chunk.only(~is_noise)
+
+
+def _points(
+    cloud: Cloud, chunks: Iterator[Chunk], frame: Frame, heights: Heights | None
+) -> Iterator[Points]:
     brightest = 0
-    for chunk in clouds.read(cloud):
+    for chunk in chunks:
         z = chunk.z
         if heights and heights.geoid:
             z = z + placing.lifts(heights, chunk.crs, chunk.x, chunk.y)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from realscene_core.crs import Floats, to_ecef
 from realscene_core.once import cached_property
@@ -43,6 +44,16 @@ class _Nowhere(Frame):
 
 NOWHERE: Frame = _Nowhere(0, 0)
 """The frame of data that has no place on the earth."""
+
+
+def posed(position: ArrayLike, rotation: ArrayLike, scale: ArrayLike) -> Floats:
+    """The matrix that scales, turns by a quaternion (x, y, z, w), and moves."""
+    x, y, z, w = np.asarray(rotation, float)
+    spin = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    matrix = np.eye(4)
+    matrix[:3, :3] = (np.eye(3) + 2 * w * spin + 2 * spin @ spin) * np.asarray(scale, float)
+    matrix[:3, 3] = position
+    return matrix
 
 
 def transformed(points: Floats, matrix: Floats) -> Floats:

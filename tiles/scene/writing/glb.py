@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from realscene_core.crs import Floats
@@ -15,7 +16,7 @@ from tiles.scene.writing.frames import Frame
 from tiles.scene.writing.metadata import Property
 
 Z_UP_TO_Y_UP = np.array([[1, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]], dtype=float)
-REPEAT, CLAMP = 10497, 33071
+REPEAT, CLAMP, MIRRORED = 10497, 33071, 33648
 _POINTS = 0
 _LINEAR, _MIPMAPPED = 9729, 9987
 
@@ -45,6 +46,7 @@ class Material:
     """For photographs and scans, whose colours already hold the light."""
     double_sided: bool = False
     alpha_mode: str = "OPAQUE"
+    alpha_cutoff: float = 0.5
 
 
 @dataclass
@@ -101,6 +103,19 @@ def write_glb(
     return low, high
 
 
+def count_written(path: Path) -> int:
+    """The triangles or points in a file of `write_glb`, by its own account."""
+    with path.open("rb") as file:
+        document = orjson.loads(file.read(int.from_bytes(file.read(20)[12:16], "little")))
+    counts = [accessor["count"] for accessor in document["accessors"]]
+    return sum(
+        counts[each["indices"]] // 3
+        if "indices" in each
+        else counts[each["attributes"]["POSITION"]]
+        for each in document["meshes"][0]["primitives"]
+    )
+
+
 def _corners(points: NDArray[Any]) -> tuple[list[float], list[float]]:
     # Column by column is several times faster than min(axis=0).
     return [float(axis.min()) for axis in points.T], [float(axis.max()) for axis in points.T]
@@ -152,6 +167,8 @@ def _add_material(document: Document, material: Material) -> int:
         "doubleSided": material.double_sided,
         "alphaMode": material.alpha_mode,
     }
+    if material.alpha_mode == "MASK":
+        described["alphaCutoff"] = material.alpha_cutoff
     if material.unlit:
         document.extend(described, "KHR_materials_unlit", {})
     return document.add("materials", described)

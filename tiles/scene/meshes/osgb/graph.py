@@ -1,33 +1,36 @@
-"""Read the scene graph of one OSGB file: the classes that photogrammetry tools write.
-
-The format names no fields. Each class writes those of its base classes and then its own, and
-which ones depends on the file's version, from 80 (OpenSceneGraph 3.0) to 161 (3.6).
-"""
+"""Read the scene graph of one OSGB file: its nodes and their geometry."""
 
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from django.utils.translation import gettext as _
 from numpy.typing import NDArray
 
-from realscene_core.errors import excerpt
-from tiles.scene.meshes.model import triangles_of
-from tiles.scene.meshes.osgb.images import Picture, read_picture
-from tiles.scene.meshes.osgb.nodes import Node, State, weight_of
+from realscene_core.crs import Floats
+from tiles.scene.causes import cause_of
+from tiles.scene.meshes.model import other_shapes, triangles_of
+from tiles.scene.meshes.osgb.nodes import Node, weight_of
+from tiles.scene.meshes.osgb.objects import Faces, zeroed
+from tiles.scene.meshes.osgb.states import StateReader
 from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
 from tiles.scene.meshes.references import decode_name
+from tiles.scene.writing.frames import posed
 
-# No file that shares nothing weighs as much for each byte as is allowed.
-_WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
-_READ_IN_PART = ("CoordinateSystemNode", "Switch")
+# Groups whose own fields do not change the shape of what they hold.
+_GROUPS = (
+    *("CoordinateSystemNode", "LightSource", "ClipNode", "ClearNode", "TexGenNode"),
+    *("OccluderNode", "OcclusionQueryNode", "osgShadow::ShadowedScene"),
+    *("osgFX::Outline", "osgFX::Scribe", "osgFX::Cartoon", "osgFX::SpecularHighlights"),
+    *("osgFX::BumpMapping", "osgFX::AnisotropicLighting", "osgFX::MultiTextureControl"),
+)
+_TEXTS = ("osgText::Text", "osgText::Text3D", "osgText::FadeText")
 _LAST_MODE = 14
 _ZEROED_BYTES = 256
 _ARRAYS_ARE_OBJECTS = 112
 _BY_PIXEL_SIZE = 1
-_GL_REPEAT = 0x2901
 _NUMBERS = {
     "": "f4",
     "d": "f8",
@@ -54,18 +57,15 @@ _PRIMITIVES = {
 _INDEX_TYPES = {"UByte": "u1", "UShort": "u2", "UInt": "u4"}
 
 
-class _Faces(NamedTuple):
-    triangles: NDArray[np.intp]
-    vertices_needed: int
-
-
 def read_graph(stream: Stream) -> Node:
     with reading():
-        root = GraphReader(stream).node()
+        reader = GraphReader(stream)
+        root = reader.node()
+        root.omitted = reader.omitted
     # Where blocks have no length, zeros read as empty lists, and the graph seems to end early.
     end = stream.data[max(stream.position - _ZEROED_BYTES, 0) : stream.position + 1]
     if end == bytes(_ZEROED_BYTES + 1):
-        raise _zeroed()
+        raise zeroed()
     return root
 
 
@@ -75,11 +75,7 @@ def reading() -> Iterator[None]:
     try:
         yield
     except (RecursionError, LookupError) as error:
-        raise Unreadable(type(error).__name__) from error
-
-
-def _zeroed() -> Damaged:
-    return Damaged(_("a part of it is overwritten with zeros"))
+        raise Unreadable(cause_of(error)) from error
 
 
 def _lacks_vertex() -> Unreadable:
@@ -90,96 +86,65 @@ def _unknown_faces() -> Unreadable:
     return Unreadable(_("it holds faces of an unknown kind"))
 
 
+def _pose(position: Floats, attitude: Any = (0, 0, 0, 1), scale: Any = 1, pivot: Any = 0) -> Floats:
+    """The pivot is brought to zero, and then it is scaled, turned and moved."""
+    with np.errstate(all="ignore"):
+        matrix = posed(position, np.divide(attitude, np.linalg.norm(attitude) or 1), scale)
+        matrix[:3, 3] -= matrix[:3, :3] @ np.broadcast_to(pivot, 3)
+    return matrix
+
+
 def _with_columns(array: Any, count: int) -> NDArray[Any] | None:
     return array if isinstance(array, np.ndarray) and array.shape[1] >= count else None
 
 
-class GraphReader:
+class GraphReader(StateReader):
     def __init__(self, stream: Stream) -> None:
-        self.stream, self.version = stream, stream.version
-        self.known: dict[int, Any] = {}
-        self._most_weight = _SPARE_WEIGHT + _WEIGHT_PER_BYTE * len(stream.data)
-        self._values_made = 0
+        super().__init__(stream)
         self.old_arrays: dict[int, NDArray[Any]] = {}
-        self.readers: dict[str, Callable[[], Any]] = {
+        self._heeds_masks: bool | None = None
+        self.readers |= {
             "Node": self._plain_node,
             "Group": self._group,
             "Geode": self._group,
+            "Switch": self._switch,
+            "Billboard": self._billboard,
             "MatrixTransform": self._transform,
+            "PositionAttitudeTransform": self._position_attitude,
             "LOD": self._lod,
             "PagedLOD": self._paged_lod,
             "ProxyNode": self._proxy,
             "Geometry": self._geometry,
             "VertexBufferObject": self._pass_buffer_object,
             "ElementBufferObject": self._pass_buffer_object,
-            "StateSet": self._state_set,
-            "Material": self._material,
-            "Texture2D": self.texture,
         }
         if stream.has_lengths:
-            self.readers |= dict.fromkeys(_READ_IN_PART, self._group)
+            in_part = {
+                **dict.fromkeys(_GROUPS, self._group),
+                **dict.fromkeys(_TEXTS, lambda: self._omit(_("texts"))),
+                "ShapeDrawable": lambda: self._omit(_("free-form shapes")),
+                "AutoTransform": self._auto_transform,
+                "Sequence": self._sequence,
+            }
+            self.readers |= in_part
+            self._read_in_part = set(in_part)
 
     def node(self) -> Node:
         found = self._object(needed=True)
         if not isinstance(found, Node):
             raise Unreadable(_("it holds no model"))
-        return found
+        return self._omit(_("hidden nodes")) if found.is_hidden and self._heeds_masks else found
 
-    def _object(self, needed: bool = False) -> Any:
-        """None for one that does not matter to us, which the file must let us skip."""
-        name = self.stream.string().decode("latin-1")
-        if not name:
-            raise _zeroed()
-        if name == "NULL":
-            return None
-        end, number = self.stream.begin(), self.stream.number()
-        is_whole = True
-        if number not in self.known:
-            reader = self._reader_of(kind := name.removeprefix("osg::"))
-            if reader is None and (needed or end is None):
-                raise Unreadable(_("it holds %s, which is not supported") % excerpt(name))
-            self.known[number] = found = reader() if reader else None
-            if isinstance(found, Node):
-                found.weight = self._bearable(weight_of(found))
-            is_whole = isinstance(found, Node | _Faces | np.ndarray) and not (
-                kind in _READ_IN_PART or self.stream.may_hold_more
-            )
-        if end is not None:
-            if end < self.stream.position:
-                raise Unreadable(_("its version %d is not supported") % self.version)
-            # To skip the rest would be to lose faces, where a count or a number is damaged.
-            if is_whole and end > self.stream.position:
-                raise Damaged(_("the length of a part does not match what it holds"))
-            self.stream.skip(end - self.stream.position)
-        return self.known[number]
-
-    def _bearable(self, weight: int) -> int:
-        if weight > self._most_weight:
-            raise Damaged(_("it repeats its own parts too often"))
-        return weight
-
-    def _make_room(self, count: int) -> None:
-        """For values that are made from others, and so take no bytes of the file."""
-        self._values_made = self._bearable(self._values_made + count)
+    def _omit(self, what: str) -> Node:
+        self.omitted[what] += 1
+        return Node()
 
     def _reader_of(self, name: str) -> Callable[[], Any] | None:
         if array := re.fullmatch(r"Vec([234])(u?[bsi]|d|)Array", name):
             return lambda: self._array(_NUMBERS[array[2]], int(array[1]))
         if name in _PRIMITIVES.values():
             return lambda: self._primitive_set(name)
-        return self.readers.get(name)
-
-    def _optional(self) -> Any:
-        return self._object() if self.stream.flag() else None
-
-    def _pass_objects(self, count: int) -> None:
-        for _each in range(count):
-            self._optional()
-
-    def _pass_object_fields(self) -> None:
-        self.stream.string()
-        self.stream.skip(4)
-        self._optional()
+        return super()._reader_of(name)
 
     # Nodes
 
@@ -187,22 +152,62 @@ class GraphReader:
         self._pass_object_fields()
         self._pass_bound(4)
         self._pass_objects(4)
-        self.stream.skip(5)
-        return Node(self._state())
+        _culls, mask = self.stream.values("?I")
+        if self._heeds_masks is None:
+            # A writer that hides even the top does not set masks at all.
+            self._heeds_masks = bool(mask)
+        return Node(self._state(), is_hidden=not mask)
 
     def _pass_bound(self, numbers: int) -> None:
         if self.stream.flag():
             self.stream.begin()
             self.stream.skip(8 * numbers)
 
-    def _state(self) -> State | None:
-        found = self._optional()
-        return found if isinstance(found, State) else None
-
     def _group(self) -> Node:
         node = self._plain_node()
         if self.stream.flag():
             node.children = [self.node() for _child in self.stream.items()]
+        return node
+
+    def _switch(self) -> Node:
+        node = self._group()
+        self.stream.skip(1)
+        return self._showing(node, self.stream.array(self.stream.number(), "u1").ravel())
+
+    def _sequence(self) -> Node:
+        """An animation, of which the first frame is drawn."""
+        node = self._group()
+        return self._showing(node, np.arange(len(node.children)) == 0)
+
+    def _showing(self, node: Node, are_on: NDArray[Any]) -> Node:
+        for number in np.flatnonzero(are_on[: len(node.children)] == 0):
+            node.children[number] = self._omit(_("hidden nodes"))
+        return node
+
+    def _billboard(self) -> Node:
+        """Its faces would turn to the viewer. Here they stand still, each at its position."""
+        stream, node = self.stream, self._group()
+        stream.skip(28)
+        places = stream.array(len(stream.items()), "f8", 3) if stream.flag() else ()
+        for number, place in enumerate(places[: len(node.children)]):
+            moved = Node(matrix=_pose(place), children=[node.children[number]])
+            moved.weight = weight_of(moved)
+            node.children[number] = moved
+        return node
+
+    def _position_attitude(self) -> Node:
+        node = self._group()
+        self.stream.skip(4)
+        node.matrix = _pose(*(self.stream.array(count, "f8").ravel() for count in (3, 4, 3, 3)))
+        return node
+
+    def _auto_transform(self) -> Node:
+        """As it stands before it turns or grows with the view."""
+        stream, node = self.stream, self._group()
+        stream.skip(20)
+        position, scale, pivot = stream.array(3, "f8", 3)
+        stream.skip(9)
+        node.matrix = _pose(position, stream.array(4, "f8").ravel(), scale, pivot)
         return node
 
     def _transform(self) -> Node:
@@ -229,9 +234,8 @@ class GraphReader:
 
     def _paged_lod(self) -> Node:
         stream, node = self.stream, self._with_ranges(self._plain_node())
-        # The folder in which its maker kept the files.
         if stream.flag() and stream.flag():
-            stream.string()
+            node.folder = decode_name(stream.string())
         stream.skip(5)
         names = self._names()
         if names:
@@ -241,7 +245,7 @@ class GraphReader:
     def _proxy(self) -> Node:
         node = self._plain_node()
         self._with_files(node, self._names())
-        self.stream.string()
+        node.folder = decode_name(self.stream.string())
         self.stream.skip(8)
         self.stream.optional(32)
         return node
@@ -273,7 +277,9 @@ class GraphReader:
         self._pass_objects(2)
         stream.skip(3)
         self._pass_objects(4 if self.version < 156 else 0)
-        stream.skip(4 * (self.version >= 142) + (self.version >= 145))
+        if self.version >= 142 and not stream.number():
+            node.is_hidden = True
+        stream.skip(self.version >= 145)
         if self.version >= _ARRAYS_ARE_OBJECTS:
             sets = [self._object(needed=True) for _set in range(stream.number())]
             arrays = [self._optional() for _array in range(5)]
@@ -286,7 +292,7 @@ class GraphReader:
         node.positions, _normals, node.colours = (_with_columns(each, 3) for each in arrays[:3])
         node.uvs = _with_columns(next((each for each in uvs if each is not None), None), 2)
         for faces in sets:
-            if not isinstance(faces, _Faces):
+            if not isinstance(faces, Faces):
                 raise _unknown_faces()
             if faces.vertices_needed > (0 if node.positions is None else len(node.positions)):
                 raise _lacks_vertex()
@@ -306,33 +312,37 @@ class GraphReader:
         self.stream.skip(6)
         return self.stream.array(self.stream.number(), dtype, width)
 
-    def _primitive_set(self, name: str) -> _Faces:
+    def _primitive_set(self, name: str) -> Faces:
         self._pass_buffer_fields()
         _instances, mode = self.stream.values("II")
         return self._faces(name, mode, self.stream.number)
 
-    def _old_primitive_set(self) -> _Faces:
+    def _old_primitive_set(self) -> Faces:
         number, mode = self.stream.values("II")
         self.stream.skip(4 if self.version > 96 else 0)
         return self._faces(_PRIMITIVES[number], mode, lambda: len(self.stream.items()))
 
-    def _faces(self, name: str, mode: int, length: Callable[[], int]) -> _Faces:
+    def _faces(self, name: str, mode: int, length: Callable[[], int]) -> Faces:
         if mode > _LAST_MODE:
             raise _unknown_faces()
         triangles = self._triangles(name, mode, length)
-        return _Faces(triangles, int(triangles.max(initial=-1)) + 1)
+        return Faces(triangles, int(triangles.max(initial=-1)) + 1)
 
     def _triangles(self, name: str, mode: int, length: Callable[[], int]) -> NDArray[np.intp]:
         stream = self.stream
         if dtype := _INDEX_TYPES.get(name.removeprefix("DrawElements")):
-            return triangles_of(mode, stream.array(length(), dtype).ravel())
+            return self._joined(mode, stream.array(length(), dtype).ravel())
         first = stream.number()
         counts = stream.array(1 if name == "DrawArrays" else length(), "u4").ravel().astype(int)
         if counts.sum() > len(stream.data):
             raise _lacks_vertex()
         self._make_room(int(counts.sum()))
         runs = np.split(np.arange(first, first + counts.sum()), np.cumsum(counts)[:-1])
-        return np.concatenate([triangles_of(mode, run) for run in runs])
+        return np.concatenate([self._joined(mode, run) for run in runs])
+
+    def _joined(self, mode: int, indices: NDArray[Any]) -> NDArray[np.intp]:
+        self.omitted.update(other_shapes(mode, len(indices)))
+        return triangles_of(mode, indices)
 
     def _old_array_list(self) -> list[NDArray[Any] | None]:
         return (
@@ -357,72 +367,3 @@ class GraphReader:
             dtype, width = _OLD_ARRAYS[self.stream.number()]
             self.old_arrays[number] = self.stream.array(len(self.stream.items()), dtype, width)
         return self.old_arrays[number]
-
-    # Appearance
-
-    def _state_set(self) -> State:
-        stream = self.stream
-        self._pass_object_fields()
-        if stream.flag():
-            self._pass_modes()
-        general = self._attributes() if stream.flag() else []
-        for _unit in stream.items() if stream.flag() else ():
-            self._pass_modes()
-        units = [self._attributes() for _unit in stream.items()] if stream.flag() else []
-        if stream.flag():
-            self._attributes()
-        stream.skip(12)
-        stream.string()
-        stream.skip(1)
-        self._pass_objects(2)
-        if self.version >= 151 and not stream.has_lengths:
-            for _define in stream.items() if stream.flag() else ():
-                stream.string(), stream.string(), stream.number()
-        colours = [each.colour for each in general if each.colour]
-        textured = [each for unit in units for each in unit if each.picture] or [State()]
-        return State(colours[0] if colours else None, textured[0].picture, textured[0].repeats)
-
-    def _pass_modes(self) -> None:
-        self.stream.skip(8 * len(self.stream.entries()))
-
-    def _attributes(self) -> list[State]:
-        found = [(self._object(), self.stream.number())[0] for _entry in self.stream.entries()]
-        return [each for each in found if isinstance(each, State)]
-
-    def _material(self) -> State:
-        stream = self.stream
-        self._pass_object_fields()
-        self._pass_objects(2)
-        stream.skip(4)
-        _ambient, diffuse, _specular, _emission = (
-            stream.values("x8f")[:4] if stream.flag() else None for _colour in range(4)
-        )
-        stream.optional(9)
-        return State(colour=diffuse)
-
-    def texture(self) -> State:
-        stream = self.stream
-        self._pass_object_fields()
-        self._pass_objects(2)
-        wrap, *_others = (stream.number() if stream.flag() else 0 for _setting in range(5))
-        stream.skip(48)
-        for _format in range(3):
-            stream.optional(4)
-        stream.skip(13)
-        if 95 <= self.version < 154:
-            stream.optional(21)
-        if self.version >= 98 and stream.flag():
-            stream.string()
-        stream.skip(12 if self.version >= 155 else 0)
-        picture = self._picture() if stream.flag() else None
-        stream.skip(8)
-        return State(picture=picture, repeats=wrap == _GL_REPEAT)
-
-    def _picture(self) -> Picture | None:
-        if self.version > 94:
-            self.stream.string()
-        if (number := self.stream.number()) not in self.known:
-            self.known[number] = read_picture(self.stream)
-            self._pass_object_fields()
-        found = self.known[number]
-        return found if isinstance(found, Picture) else None

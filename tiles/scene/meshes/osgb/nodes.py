@@ -1,7 +1,9 @@
 """The nodes of an OSGB scene graph, and how much work it is to draw them."""
 
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 
 from realscene_core.crs import Floats
 from tiles.scene.meshes.osgb.images import Picture
-from tiles.scene.meshes.osgb.stream import Damaged
+from tiles.scene.meshes.osgb.stream import OverLimit
+from tiles.scene.writing.glb import CLAMP
 
 MOST_LEVELS = 64
 
@@ -25,7 +28,18 @@ class State:
 
     colour: tuple[float, ...] | None = None
     picture: Picture | None = None
-    repeats: bool = False
+    wrap: tuple[int, int] = (CLAMP, CLAMP)
+    blends: bool | None = None
+    """Whether the alpha of colours counts."""
+    uv_matrix: Floats | None = None
+
+    def within(self, outer: "State") -> "State":
+        return replace(
+            self if self.picture else outer,
+            colour=self.colour or outer.colour,
+            blends=outer.blends if self.blends is None else self.blends,
+            uv_matrix=outer.uv_matrix if self.uv_matrix is None else self.uv_matrix,
+        )
 
 
 @dataclass(eq=False)
@@ -44,6 +58,21 @@ class Node:
     colours: NDArray[Any] | None = None
     weight: int = _NODE_WEIGHT
     """Of all that is below it, counted as often as it is drawn."""
+    folder: str = ""
+    """The database path: where its maker kept the files that it names."""
+    is_hidden: bool = False
+    omitted: Counter[str] | None = None
+    """For the top of a file: what the file holds besides visible faces."""
+
+    def walk(self) -> Iterator["Node"]:
+        """Itself and the nodes below it in its file, each once."""
+        waiting, seen = [self], {self}
+        while waiting:
+            yield (node := waiting.pop())
+            for child in reversed(node.children):
+                if isinstance(child, Node) and child not in seen:
+                    seen.add(child)
+                    waiting.append(child)
 
     def drawn(self, detail: float) -> list["Drawn"]:
         """The children that are drawn at this detail or at a greater one."""
@@ -63,8 +92,8 @@ Drawn = tuple[Node | str, float, float]
 """A child, and the details between which it is drawn: pixels, or the inverse of distance."""
 
 
-def too_many_levels() -> Damaged:
-    return Damaged(_("it has more than %d levels of detail") % MOST_LEVELS)
+def too_many_levels() -> OverLimit:
+    return OverLimit(_("it has more than %d levels of detail") % MOST_LEVELS)
 
 
 def weight_of(node: Node) -> int:

@@ -22,10 +22,16 @@ class Damaged(Unreadable):
     """A fault that osgconv would not mend, but only hide."""
 
 
+class OverLimit(Damaged):
+    """More work than one file may cause, though it may be sound."""
+
+
 class Stream:
     """A flag stands before each optional value. In newer files, blocks start with their length."""
 
     def __init__(self, data: bytes) -> None:
+        if not data:
+            raise Damaged(_("it is empty"))
         if not data.startswith(_MAGIC):
             raise Unreadable(_("it is not OSGB, or is encrypted"))
         self.data, self.position = data, len(_MAGIC) + 4

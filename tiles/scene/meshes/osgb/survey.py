@@ -1,9 +1,11 @@
-"""Convert a survey's tree of OSGB files into tiles, keeping its levels of detail and textures."""
+"""Walk the levels of detail in a survey's tree of OSGB files."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Flag, auto
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +17,31 @@ from tiles.scene.meshes.model import Look, Part, colour_bytes
 from tiles.scene.meshes.osgb import osgconv
 from tiles.scene.meshes.osgb.graph import read_graph
 from tiles.scene.meshes.osgb.images import Picture, upright
+from tiles.scene.meshes.osgb.links import Links
 from tiles.scene.meshes.osgb.nodes import MOST_LEVELS, Drawn, Node, State, too_many_levels
-from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
+from tiles.scene.meshes.osgb.stream import Damaged, OverLimit, Stream, Unreadable
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
+from tiles.scene.meshes.transparency import by_alpha
 from tiles.scene.writing.frames import transformed
-from tiles.scene.writing.glb import CLAMP, REPEAT, to_linear
+from tiles.scene.writing.glb import to_linear
 
 # A client refines a tile when its error covers 16 pixels, on a screen 1080 high that spans 60°.
 _ERROR_PIXELS, _FOCAL_PIXELS = 16, 935
+# Files that name each other twice over would be read without end.
+_SPARE_READINGS, _READINGS_PER_FILE = 20_000, 4
+
+
+class UnreadableFile(DataError):
+    pass
+
+
+class Absence(Flag):
+    """Why a link gives no surfaces."""
+
+    NONE = 0
+    LOST = auto()
+    DRAWN_ELSEWHERE = auto()
 
 
 @dataclass
@@ -33,6 +51,9 @@ class Level:
     parts: list[Part]
     error: float = 0.0
     finer: list["Place"] = field(default_factory=list)
+    stated: int = 0
+    """How many triangles the file has for `parts`, with those that are unusable."""
+    absence: Absence = Absence.NONE
 
 
 @dataclass
@@ -47,9 +68,14 @@ class Place:
     """For a node with levels that has been entered already, the step that is reached."""
     depth: int = 0
     """How many levels lie above it or hold it."""
+    folder: str = ""
+    """The database path of the node that names the file."""
+    above: tuple[Path, ...] = ()
+    """The files whose links lead to `file`."""
 
     def inner(self, item: Node | str) -> "Place":
-        return replace(self, item=item, detail=0.0)
+        folder = self.item.folder if isinstance(self.item, Node) else ""
+        return replace(self, item=item, detail=0.0, folder=folder)
 
 
 def load(path: Path) -> Node:
@@ -66,8 +92,14 @@ def load(path: Path) -> Node:
 
 
 def _unreadable(path: Path, cause: Exception) -> DataError:
-    message = _("The OSGB file %(name)s cannot be read: %(cause)s.")
-    return DataError(message % {"name": path.name, "cause": str(cause).rstrip(".。")})
+    if isinstance(cause, OverLimit):
+        message = _("The OSGB file %(name)s cannot be read: %(cause)s. Export it in smaller parts.")
+    else:
+        message = _(
+            "The OSGB file %(name)s cannot be read: %(cause)s. Copy it again, or export it again "
+            "as plain OSGB."
+        )
+    return UnreadableFile(message % {"name": path.name, "cause": str(cause).rstrip(".。")})
 
 
 def likely_tops(files: Sequence[Path]) -> list[Path]:
@@ -86,26 +118,50 @@ def likely_tops(files: Sequence[Path]) -> list[Path]:
 class Survey:
     def __init__(self, references: References, on_file: Callable[[int], None]) -> None:
         self.references, self.on_file = references, on_file
+        self.reading, self.links = references.reading, Links(references)
         self.read: set[Path] = set()
+        self._drawn: set[tuple[Path, bytes]] = set()
+        self._readings = 0
 
     def tops(self, files: Sequence[Path]) -> Iterator[Path]:
         """The files that no other leads to. Each is to be expanded before the next is taken."""
-        candidates, linked, faults = likely_tops(files), set(), {}
-        for file in candidates:
+        candidates, faults = likely_tops(files), dict[Path, DataError]()
+
+        @cache
+        def named_by(file: Path) -> list[Path]:
             self.on_file(0)
             try:
-                linked |= {self.references.find(file, name) for name in _links(load(file))} - {file}
+                return [each for each in self.links.of(load(file), file) if each != file]
             except DataError as error:
                 faults[file] = error
+                return []
+
+        linked = {each for file in candidates for each in named_by(file)}
+        unlinked = [file for file in candidates if file not in linked]
+        crossings = {file: _crossings(file, named_by) if unlinked[1:] else 0 for file in unlinked}
+        for file in filter(crossings.get, unlinked):
+            linked |= _within_reach(file, named_by) - {file}
         # A lost top would leave a hole, which is better told now than after hours of work.
-        for file in faults.keys() - linked:
-            raise faults[file]
-        yield from (file for file in candidates if file not in linked and file not in self.read)
+        for file in unlinked:
+            if file in faults and file not in linked:
+                raise faults[file]
+        # A merged top goes before its blocks. Of files that lead in a circle, any will do.
+        order = sorted(unlinked, key=lambda file: -crossings[file]) or candidates
+        yield from (file for file in order if file not in self.read and file not in faults)
 
     def open(self, file: Path) -> Place:
+        is_new = file not in self.read
         self.read.add(file)
         self.on_file(len(self.read))
-        return Place(load(file), file)
+        top = load(file)
+        if is_new:
+            self.reading.omitted.update(top.omitted)
+        return Place(top, file)
+
+    def open_top(self, file: Path) -> Place:
+        place = self.open(file)
+        self._drawn.add(_identity(file, place.matrix))
+        return place
 
     def coarsest(self, file: Path) -> Iterator[Part]:
         waiting = self.levels([self.open(file)])
@@ -114,44 +170,58 @@ class Survey:
             yield from level.parts
             waiting += [] if level.parts else self.levels(level.finer)
 
-    def levels(self, places: Sequence[Place]) -> list[Level]:
-        """What is drawn for these: a level for each that can be refined, and one for the rest."""
-        plain: list[Part] = []
-        found: list[Level] = []
+    def levels(self, places: Sequence[Place], is_final: bool = True) -> list[Level]:
+        """What is drawn for these: a level for each that can be refined, and one for the rest.
+
+        Unless `is_final`, a finer step may draw the same files again.
+        """
+        plain, found = Level([]), list[Level]()
         textures: dict[Picture, Texture | None] = {}
         waiting = list(reversed(places))
         while waiting:
-            place = self._entered(waiting.pop())
-            if place is None or isinstance(node := place.item, str):
-                continue
+            place = waiting.pop()
+            if isinstance(place.item, str):
+                if isinstance(followed := self._followed(place, place.item, is_final), Absence):
+                    plain.absence |= followed
+                    continue
+                place = followed
+            node = place.item
+            assert isinstance(node, Node)
+            place = place if place.detail else _entered(place, node)
             if node.positions is not None:
-                part = self._part(node, place, textures)
-                plain += [part] if len(part.triangles) else []
+                self._add(plain, node, place, textures)
             drawn = node.drawn(place.detail)
             if any(start > place.detail for _child, start, _end in drawn):
                 found.append(self._refinable(node, drawn, place))
             else:
                 waiting += (place.inner(child) for child, _start, _end in reversed(drawn))
-        return [*found, Level(plain)] if plain else found
+        return [*found, plain] if plain.stated or plain.absence else found
 
-    def _entered(self, place: Place) -> Place | None:
-        """The place inside its node or file. None if that is lost, so the level above stays."""
-        node = place.item
-        if isinstance(node, str):
-            file = self.references.find(place.file, node)
-            if file is None or file in self.read:
-                return None
-            try:
-                return self._entered(replace(place, item=self.open(file).item, file=file))
-            except DataError as error:
-                self.references.unreadable.append(error.message)
-                return None
-        if place.detail:
-            return place
-        own, outer = node.state or State(), place.state
-        state = replace(own if own.picture else outer, colour=own.colour or outer.colour)
-        matrix = place.matrix if node.matrix is None else place.matrix @ node.matrix
-        return Place(node, place.file, matrix, state, depth=place.depth)
+    def _followed(self, place: Place, name: str, is_final: bool) -> Place | Absence:
+        file = self.links.find(place.file, name, place.folder)
+        if file is None:
+            self.references.missing[name] = None
+            return Absence.LOST
+        if file in (above := (*place.above, place.file)):
+            return Absence.LOST
+        if (identity := _identity(file, place.matrix)) in self._drawn:
+            return Absence.DRAWN_ELSEWHERE
+        self._readings += 1
+        if self._readings > _SPARE_READINGS + _READINGS_PER_FILE * len(self.read):
+            raise _unreadable(place.file, OverLimit(_("it repeats its own parts too often")))
+        try:
+            top = self.open(file).item
+        except DataError as error:
+            self.references.unreadable.append(error.message)
+            return Absence.LOST
+        assert isinstance(top, Node)
+        if not any(map(_leads_to_faces, top.walk())):
+            message = _("These OSGB files hold no faces (%(count)d): %(names)s. Export them again.")
+            self.reading.note(message, file.name)
+            return Absence.LOST
+        if is_final:
+            self._drawn.add(identity)
+        return replace(place, item=top, file=file, above=above)
 
     def _refinable(self, node: Node, drawn: list[Drawn], place: Place) -> Level:
         """What the node draws now, above the node itself at its next step of detail."""
@@ -160,24 +230,83 @@ class Survey:
         place = replace(place, depth=place.depth + 1)
         step = min(start for _child, start, _end in drawn if start > place.detail)
         coarse = [place.inner(child) for child, start, _end in drawn if start <= place.detail]
-        parts = [part for level in self.levels(coarse) for part in level.parts]
-        return Level(parts, _error(node, step, parts, place), [replace(place, detail=step)])
+        levels = self.levels(coarse, is_final=False)
+        parts = [part for level in levels for part in level.parts]
+        finer, stated = [replace(place, detail=step)], sum(level.stated for level in levels)
+        return Level(parts, _error(node, step, parts, place), finer, stated)
+
+    def _add(
+        self, level: Level, node: Node, place: Place, textures: dict[Picture, Texture | None]
+    ) -> None:
+        try:
+            part = self._part(node, place, textures)
+        except DataError as error:
+            if not place.above:
+                raise
+            self.references.unreadable.append(error.message)
+            level.absence |= Absence.LOST
+            return
+        level.stated += len(part.triangles)
+        if len((kept := self.references.cleaned(part, place.file)).triangles):
+            level.parts.append(kept)
+        elif len(part.triangles):
+            level.absence |= Absence.LOST
 
     def _part(self, node: Node, place: Place, textures: dict[Picture, Texture | None]) -> Part:
         picture = place.state.picture
         try:
             if picture and picture not in textures:
                 textures[picture] = self._texture(picture, place.file)
+            part = _part(node, place, textures[picture] if picture else None)
+            part.look = by_alpha(part.look, self.reading)
         except (Unreadable, ValueError) as error:
             raise _unreadable(place.file, error) from error
-        part = _part(node, place, textures[picture] if picture else None)
-        return self.references.cleaned(part, place.file)
+        except DataError as error:
+            raise DataError(f"{place.file.name}: {error.message}") from error
+        if place.state.blends and part.colours is not None and part.colours[:, 3].min() < 255:
+            part.look = replace(part.look, alpha_mode="BLEND")
+        return part
 
     def _texture(self, picture: Picture, file: Path) -> Texture | None:
         if picture.data is not None:
-            return picture.texture() if picture.data else None
+            return picture.texture(self.reading) if picture.data else None
         path = self.references.find(file, picture.name)
-        return upright(Texture(path.name, path)) if path else None
+        return upright(Texture(path.name, path, self.reading)) if path else None
+
+
+def _identity(file: Path, matrix: Floats) -> tuple[Path, bytes]:
+    """One file may stand in several places, but only once in each."""
+    return file, (matrix + 0.0).tobytes()
+
+
+def _leads_to_faces(node: Node) -> bool:
+    return any(map(len, node.triangles)) or any(isinstance(each, str) for each in node.children)
+
+
+def _crossings(top: Path, named_by: Callable[[Path], list[Path]]) -> int:
+    """How many other folders one way down from a top enters. A block stays in its own."""
+    way = [top]
+    while len(way) <= MOST_LEVELS and (finer := [f for f in named_by(way[-1]) if f not in way]):
+        way.append(next((file for file in finer if file.parent != way[-1].parent), finer[0]))
+    return len({file.parent for file in way}) - 1
+
+
+def _within_reach(top: Path, named_by: Callable[[Path], list[Path]]) -> set[Path]:
+    """The files of a merged top's folder that it leads to, and those that they name."""
+    waiting, reached = [top], set[Path]()
+    while waiting:
+        new = set(named_by(waiting.pop())) - reached
+        reached |= new
+        waiting += (file for file in new if file.parent == top.parent)
+    return reached
+
+
+def _entered(place: Place, node: Node) -> Place:
+    """With the node's own matrix and state."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        matrix = place.matrix if node.matrix is None else place.matrix @ node.matrix
+    state = node.state.within(place.state) if node.state else place.state
+    return replace(place, matrix=matrix, state=state)
 
 
 def _part(node: Node, place: Place, texture: Texture | None) -> Part:
@@ -192,25 +321,18 @@ def _part(node: Node, place: Place, texture: Texture | None) -> Part:
             part.colours, colour = colour_bytes(colours), np.ones(4)
         else:
             colour = colours[0]
+    state, colour = place.state, np.nan_to_num(colour).clip(0, 1)
+    alpha = float(colour[3]) if state.blends and len(colour) > 3 else 1.0
     if texture and node.uvs is not None and len(node.uvs) >= len(positions):
-        part.uvs = node.uvs[: len(positions), :2] * (1, -1) + (0, 1)
-        wrap = REPEAT if place.state.repeats else CLAMP
-        mode = "MASK" if texture.has_alpha else "OPAQUE"
-        part.look, part.colours = Look(texture=texture, wrap=(wrap, wrap), alpha_mode=mode), None
+        uvs = node.uvs[: len(positions), :2]
+        if state.uv_matrix is not None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                uvs = uvs @ state.uv_matrix[:2, :2].T + state.uv_matrix[:2, 3]
+        part.uvs, part.colours = uvs * (1, -1) + (0, 1), None
+        part.look = Look((1.0, 1.0, 1.0, alpha), texture, state.wrap)
     else:
-        part.look = Look((*to_linear(np.nan_to_num(colour[:3]).clip(0, 1)).tolist(), 1.0))
+        part.look = Look((*to_linear(colour[:3]).tolist(), alpha))
     return part
-
-
-def _links(top: Node) -> Iterator[str]:
-    waiting, seen = [top], {top}
-    while waiting:
-        for child in waiting.pop().children:
-            if isinstance(child, str):
-                yield child
-            elif child not in seen:
-                seen.add(child)
-                waiting.append(child)
 
 
 def _error(node: Node, detail: float, parts: list[Part], place: Place) -> float:
