@@ -17,6 +17,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from catalog.progress import Progress
+from catalog.tally import Tally
 from realscene_core import antimeridian
 from realscene_core import crs as systems
 from realscene_core.crs import Bounds, Floats
@@ -41,10 +42,12 @@ def grid_clouds(
     folder.mkdir(parents=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         expected = [cloud.bounds for cloud in found]
-        bins = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
+        bins, tally = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
         if expected != [cloud.bounds for cloud in found]:
-            # Reading has shown withheld points, which had their share in the grid's size.
-            bins = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
+            # Reading has shown that the headers' bounds are wrong, or hold withheld points.
+            bins, tally = _binned(found, is_surface, _frame(found, cell), Path(scratch), progress)
+        for warning in tally.settle(progress):
+            progress.log(_("Warning: %s") % warning)
         hull = bins.hull()
         return bins.frame.write(
             folder, found[0].name, lambda block: bins.heights(block, hull), progress.part(0.6, 1)
@@ -53,14 +56,17 @@ def grid_clouds(
 
 def _binned(
     found: list[Cloud], is_surface: bool, frame: Frame, scratch: Path, progress: Progress
-) -> "_Bins":
+) -> tuple["_Bins", Tally]:
     bins = _Bins(frame, scratch)
+    tally = Tally(_("points"))
     if is_surface:
-        bins.keep_extremes(_points(found, frame, progress.part(0, 0.6)), np.maximum)
-    elif not bins.add(_points(found, frame, progress.part(0, 0.4), only=_GROUND)):
+        bins.keep_extremes(_points(found, frame, progress.part(0, 0.6), tally), np.maximum)
+    elif not bins.add(_points(found, frame, progress.part(0, 0.4), tally, only=_GROUND)):
         progress.log(_("No point is classed as ground, so each cell takes its lowest point."))
-        bins.keep_extremes(_points(found, frame, progress.part(0.4, 0.6)), np.minimum)
-    return bins
+        tally = Tally(tally.unit)
+        bins.keep_extremes(_points(found, frame, progress.part(0.4, 0.6), tally), np.minimum)
+    tally.written = int(bins.counts.sum(dtype=np.int64))
+    return bins, tally
 
 
 def _frame(found: list[Cloud], cell: float | None) -> Frame:
@@ -79,25 +85,31 @@ Binned = Iterator[tuple[NDArray[np.intp], Floats]]
 
 
 def _points(
-    found: list[Cloud], frame: Frame, progress: Progress, only: tuple[int, ...] = ()
+    found: list[Cloud], frame: Frame, progress: Progress, tally: Tally, only: tuple[int, ...] = ()
 ) -> Binned:
     done, total = 0, sum(cloud.count for cloud in found)
     for cloud in found:
         for chunk in clouds.shown(cloud):
             wanted = np.isin(chunk.classes, only or NOISE, invert=not only)
-            wanted &= (chunk.z > LOWEST) & (chunk.z < HIGHEST)
+            tally.drop(_("not ground") if only else _("noise"), int((~wanted).sum()))
+            is_possible = (chunk.z > LOWEST) & (chunk.z < HIGHEST)
+            tally.drop(_("at impossible heights"), int((wanted & ~is_possible).sum()))
+            wanted &= is_possible
             columns, rows = np.rint(frame.position(chunk.crs, chunk.x[wanted], chunk.y[wanted]))
             inside = (columns >= 0) & (columns < frame.width) & (rows >= 0) & (rows < frame.height)
+            tally.drop(_("beyond the grid"), int((~inside).sum()))
             yield (rows * frame.width + columns)[inside].astype(np.intp), chunk.z[wanted][inside]
             done += len(chunk.z)
             progress.advance(done / total, _("Reading %s") % cloud.name)
+        tally.read += cloud.count
+        tally.drop(_("withheld"), cloud.withheld or 0)
 
 
 class _Bins:
     """A total and a count for each cell, in files, so that memory does not limit the area."""
 
     def __init__(self, frame: Frame, folder: Path) -> None:
-        self.frame = frame
+        self.frame, self.holds_sums = frame, True
         shape = frame.height, frame.width
         self.totals = np.asarray(np.memmap(folder / "totals", np.float64, "w+", shape=shape))
         self.counts = np.asarray(np.memmap(folder / "counts", np.uint32, "w+", shape=shape))
@@ -111,10 +123,11 @@ class _Bins:
         return added
 
     def keep_extremes(self, points: Binned, extreme: Any) -> None:
-        totals, counts = self.totals.ravel(), self.counts.ravel()
+        totals, counts, self.holds_sums = self.totals.ravel(), self.counts.ravel(), False
         for cells, heights in points:
             is_new = counts[cells] == 0
-            totals[cells[is_new]], counts[cells] = heights[is_new], 1
+            totals[cells[is_new]] = heights[is_new]
+            np.add.at(counts, cells, np.uint32(1))
             extreme.at(totals, cells, heights)
 
     def hull(self) -> shapely.Geometry:
@@ -134,7 +147,8 @@ class _Bins:
         if not counts.any():
             return np.full((height, width), np.nan, np.float32)
         with np.errstate(invalid="ignore"):
-            means = (self.totals[around.toslices()] / counts).astype(np.float32)
+            shares = counts if self.holds_sums else counts > 0
+            means = (self.totals[around.toslices()] / shares).astype(np.float32)
         own = Window(column - around.col_off, row - around.row_off, width, height)
         heights: Values = fillnodata(means, counts > 0, reach, _SMOOTHING_PASSES)[own.toslices()]
         heights[features.geometry_mask([hull], heights.shape, Affine.translation(column, row))] = (

@@ -177,7 +177,14 @@ def test_the_coarser_level_stays_where_a_child_is_lost(publish, osgb, tmp_path, 
     for place, colour in (((4, 8.1), RED), ((8, 8.1), GREEN), ((8, 2.1), BLUE)):
         assert seen_at(finest, *place) == only(colour)
     told = " ".join(warnings_of(layers))
-    assert "b.osgb" in told and "In 1 places" in told and "do not add up" not in told
+    assert "b.osgb" in told and "files are lost (1)" in told and "do not add up" not in told
+
+
+def test_triangles_beside_the_surviving_child_stay_whole(publish, osgb, tmp_path):  # noqa: F811
+    osgb("T/T.osgb", above(group(slab(0, 20, 1), slab(20, 40, 1)), "a.osgb", "b.osgb"))
+    osgb("T/a.osgb", slab(0, 20))
+    assert area_by_height(finest_of(publish(tmp_path / "survey"))) == {0: 400, 1: 400}
+    assert "4 read, 4 written" in log()
 
 
 def test_a_lost_upper_storey_stays_above_the_lower_one(publish, osgb, tmp_path):  # noqa: F811

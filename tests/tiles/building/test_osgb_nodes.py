@@ -93,6 +93,12 @@ def test_a_texture_matrix_and_glass(publish, osgb):  # noqa: F811
     assert seen_at(contents, 2, 2.1) == seen_at(contents, 8, 8.1) == only(GREEN, 102)
 
 
+def test_each_axis_of_a_texture_wraps_in_its_own_way(publish, osgb):  # noqa: F811
+    node = square(1).replace("Image TRUE", "WRAP_S MIRROR WRAP_T REPEAT Image TRUE")
+    (glb,) = contents_of(publish(osgb("a.osgb", node)))
+    assert [glb.json["samplers"][0][key] for key in ("wrapS", "wrapT")] == [33648, 10497]
+
+
 @pytest.mark.parametrize("hint", ["IncludeData", "IncludeFile"])
 @pytest.mark.parametrize("name", ["rgb.dds", "rgba.dds", "spare.tga", "a.bmp", "deep.png"])
 def test_pictures_as_openscenegraph_stores_them(publish, osgb, tmp_path, name, hint):  # noqa: F811

@@ -66,6 +66,20 @@ def test_a_grid_covers_only_the_others(publish, tmp_path, noticed):
     with rasterio.open(next(layer.dataset.folder.rglob("*.tif"))) as grid:
         assert grid.bounds.right < WEST + 120 and np.nanmax(grid.read(masked=True)) < 31
     assert "withheld=keep" in layer.dataset.warnings[0]
+    assert "900 read, 891 written; withheld: 9" in log()
+
+
+def test_stale_bounds_that_fit_the_first_points(publish, tmp_path, noticed):
+    cloud = laspy.read(with_strays(path := tmp_path / "a.las", east=300))
+    cloud.withheld = np.zeros(900, bool)
+    cloud.write(path)
+    data = bytearray(path.read_bytes())
+    struct.pack_into("<d", data, 179, WEST + 100)
+    path.write_bytes(data)
+    layers = publish(path, "--types=wtts,wsts")
+    east = places(tiles_of(layers["WSTS"]))[:, 0].max()
+    assert layers["WTTS"].dataset.extent.east == pytest.approx(east, abs=2e-5)
+    assert log().count("900 read, 900 written") == 2
 
 
 def test_a_stray_in_another_zone_does_not_move_the_cloud(publish, tmp_path, noticed):

@@ -21,11 +21,11 @@ def uncovered(coarse: Sequence[Part], fine: Sequence[Part], height_slack: float)
     if not (coarse and fine):
         return list(coarse)
     corners = np.concatenate([part.positions[part.triangles] for part in fine])
-    footprint = _footprint(corners)
+    footprint, inner = _footprint(corners)
     low, high = corners[..., 2].min() - height_slack, corners[..., 2].max() + height_slack
     surfaces = [part.positions[part.triangles] for part in coarse]
     plans = [shapely.convex_hull(shapely.multipoints(each[..., :2])) for each in surfaces]
-    over = [shapely.intersects(footprint, each) for each in plans]
+    over = [shapely.intersects(inner, each) | shapely.covers(footprint, each) for each in plans]
     near = [
         is_over & (each[..., 2].max(axis=1) >= low) & (each[..., 2].min(axis=1) <= high)
         for is_over, each in zip(over, surfaces, strict=True)
@@ -36,12 +36,14 @@ def uncovered(coarse: Sequence[Part], fine: Sequence[Part], height_slack: float)
     return [part for part in cut if len(part.triangles)]
 
 
-def _footprint(corners: Floats) -> shapely.Geometry:
+def _footprint(corners: Floats) -> tuple[shapely.Geometry, shapely.Geometry]:
+    """With its seam, and without."""
     plans = shapely.polygons(corners[..., :2])
     whole = shapely.union_all(plans[shapely.area(plans) > _LEAST_AREA], grid_size=_SEAM_METRES / 20)
-    footprint = shapely.buffer(whole, _SEAM_METRES, join_style="mitre")
-    shapely.prepare(footprint)
-    return footprint
+    outer = shapely.buffer(whole, _SEAM_METRES, join_style="mitre")
+    inner = shapely.buffer(outer, -2 * _SEAM_METRES, join_style="mitre")
+    shapely.prepare([outer, inner])
+    return outer, inner
 
 
 def _without(

@@ -30,6 +30,7 @@ NOISE = (7, 18)
 """The classes of low and of high noise."""
 _SAMPLE_POINTS, _MOST_MEASURED = 20_000, 2_000_000
 _FARTHEST_FROM_THE_GROUND = 15_000
+_BOUNDS_SLACK = 0.001
 # A box wider than this may be stretched by a few withheld points.
 _WIDEST_BELIEVED_METRES, _WIDEST_BELIEVED_DEGREES = 100_000, 1
 # What an interrupted copy or a bad sector leaves. It would read as points at the header's offset.
@@ -286,15 +287,20 @@ def shown(cloud: Cloud) -> Iterator[Chunk]:
         if len(chunk.x):
             boxes.append(_box(chunk.x, chunk.y))
             yield chunk
-    if withheld and boxes and cloud.withheld is None:
-        _shrink(cloud, reduce(Bounds.union, boxes))
+    if boxes and cloud.withheld is None:
+        _correct_bounds(cloud, reduce(Bounds.union, boxes), bool(withheld))
     cloud.withheld = withheld
 
 
-def _shrink(cloud: Cloud, box: Bounds) -> None:
-    # A box across 180° is wider than the bounds that were measured around it.
-    is_narrower = box.width <= Bounds(*cloud.bounds).width * 1.001
-    if is_narrower and (extent := systems.transform_bounds(cloud.system, systems.CGCS2000, box)):
+def _correct_bounds(cloud: Cloud, box: Bounds, may_shrink: bool) -> None:
+    """The header's may count withheld points, or be stale in a way that its first points hide."""
+    stated = Bounds(*cloud.bounds)
+    if box.width > 180 and systems.is_geographic(systems.base_crs(cloud.system)):
+        return
+    is_stale = np.abs(np.subtract(stated.union(box), stated)).max() > stated.width * _BOUNDS_SLACK
+    if (may_shrink or is_stale) and (
+        extent := systems.transform_bounds(cloud.system, systems.CGCS2000, box)
+    ):
         cloud.bounds, cloud.extent = list(box), list(extent)
 
 

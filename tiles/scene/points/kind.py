@@ -169,14 +169,13 @@ def _measure(facts: Facts, found: list[Cloud]) -> None:
 
 def remember(dataset: Dataset, found: list[Cloud]) -> None:
     """Keep what a build has learnt by reading every point, which inspection has no time for."""
+    facts = dataset.facts
+    _measure(facts, found)
     if dataset.status == Dataset.Status.DRAFT:
         clouds.save(found, dataset.folder)
-    if any(cloud.withheld for cloud in found):
-        facts = dataset.facts
-        _measure(facts, found)
         dataset.found = facts.to_json()
-        if dataset.status != Dataset.Status.DRAFT:
-            dataset.touch(facts)
+    elif any(cloud.withheld for cloud in found):
+        dataset.touch(facts)
 
 
 class PointTiles(BuiltTileset):

@@ -13,6 +13,7 @@ from realscene_core.crs import Floats
 from tiles.scene.causes import cause_of
 from tiles.scene.meshes.model import other_shapes, triangles_of
 from tiles.scene.meshes.osgb.nodes import Node, weight_of
+from tiles.scene.meshes.osgb.nodes import State as State
 from tiles.scene.meshes.osgb.objects import Faces, zeroed
 from tiles.scene.meshes.osgb.states import StateReader
 from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from realscene_core.crs import Floats
 from tiles.scene.meshes.osgb.images import Picture
 from tiles.scene.meshes.osgb.stream import OverLimit
-from tiles.scene.writing.glb import CLAMP
+from tiles.scene.writing.glb import CLAMP, MIRRORED, REPEAT
 
 MOST_LEVELS = 64
 
@@ -28,10 +28,23 @@ class State:
 
     colour: tuple[float, ...] | None = None
     picture: Picture | None = None
-    wrap: tuple[int, int] = (CLAMP, CLAMP)
+    repeats: bool = False
+    """From left to right."""
+    repeats_upwards: bool = False
+    mirrors: tuple[bool, ...] = (False, False)
     blends: bool | None = None
     """Whether the alpha of colours counts."""
     uv_matrix: Floats | None = None
+
+    @property
+    def wrap(self) -> tuple[int, int]:
+        across, upwards = (
+            MIRRORED if mirrors else REPEAT if repeats else CLAMP
+            for repeats, mirrors in zip(
+                (self.repeats, self.repeats_upwards), self.mirrors, strict=True
+            )
+        )
+        return across, upwards
 
     def within(self, outer: "State") -> "State":
         return replace(

@@ -6,7 +6,7 @@ from tiles.scene.meshes.osgb.images import Picture, read_picture
 from tiles.scene.meshes.osgb.nodes import State
 from tiles.scene.meshes.osgb.objects import ObjectReader
 from tiles.scene.meshes.osgb.stream import Stream
-from tiles.scene.writing.glb import CLAMP, MIRRORED, REPEAT
+from tiles.scene.writing.glb import MIRRORED, REPEAT
 
 _GL_BLEND, _ON = 0x0BE2, 1
 _TRANSPARENT_BIN = 2
@@ -81,8 +81,7 @@ class StateReader(ObjectReader):
         stream = self.stream
         self._pass_object_fields()
         self._pass_objects(2)
-        settings = [stream.number() if stream.flag() else 0 for _setting in range(5)]
-        across, down = (each if each in (REPEAT, MIRRORED) else CLAMP for each in settings[:2])
+        across, up, *_others = (stream.number() if stream.flag() else 0 for _setting in range(5))
         stream.skip(48)
         for _format in range(3):
             stream.optional(4)
@@ -94,7 +93,9 @@ class StateReader(ObjectReader):
         stream.skip(12 if self.version >= 155 else 0)
         picture = self._picture() if stream.flag() else None
         stream.skip(8)
-        return State(picture=picture, wrap=(across, down))
+        return State(
+            None, picture, across == REPEAT, up == REPEAT, (across == MIRRORED, up == MIRRORED)
+        )
 
     def _picture(self) -> Picture | None:
         if self.version > 94:

@@ -107,8 +107,8 @@ class _Tree:
         stand_ins = [gap.top.name for gap in self.gaps if self._fill(gap)]
         if stand_ins:
             message = _(
-                "In %(places)d places finer files are lost, so the coarser level stays there. They "
-                "lie below these files (%(count)d): %(names)s."
+                "The coarser level stays in the places whose finer files are lost (%(places)d). "
+                "They lie below these files (%(count)d): %(names)s."
             )
             self.reading.remarks.append(
                 naming(message, dict.fromkeys(stand_ins), places=len(stand_ins))
