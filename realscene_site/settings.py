@@ -192,6 +192,7 @@ LOGGING = {
         "django": {"handlers": [], "level": "ERROR"},
         "rasterio": {"level": "ERROR"},
         "laspy": {"level": "CRITICAL"},
+        "PIL": {"level": "CRITICAL"},
         "realscene.access": {"level": "INFO" if env.switch("ACCESS_LOG") else "NOTSET"},
     },
 }

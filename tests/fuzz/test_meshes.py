@@ -16,8 +16,10 @@ from realscene_core.errors import DataError
 from tests.support.fuzzing import mutated_bytes, mutated_text, survive
 from tests.support.needs import sample
 from tests.tiles.building.published import quarters
+from tests.tiles.building.test_materials import PICTURES
 from tests.tiles.building.test_models import FACE, SQUARE
 from tests.tiles.building.test_osgb import osgb, paged, shifted, square  # noqa: F401
+from tests.tiles.building.test_osgb_links import above, slab
 from tests.tiles.building.test_osgb_nodes import POSED
 from tests.tiles.scene.made import write
 from tiles.scene.meshes import obj, pyramid, textures
@@ -182,6 +184,27 @@ def test_obj_and_mtl(built, monkeypatch):
 
     assert built(OBJ_FILES) == (7, "")
     survive(make, parse, 100)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pictures(built, tmp_path):
+    for name, (make_picture, *_expected) in PICTURES.items():
+        make_picture(tmp_path / name)
+    seeds = [(tmp_path / name).read_bytes() for name in PICTURES]
+    survive(lambda dice: OBJ_FILES | {"q.png": mutated_bytes(dice, dice.choice(seeds))}, built, 100)
+
+
+def test_patches_beside_a_lost_child(built, osgb, monkeypatch):  # noqa: F811
+    nodes = {"T/T.osgb": above(square(1, "q.png"), "a.osgb", "b.osgb"), "T/a.osgb": slab(0, 3)}
+    files = {name: osgb(name, node).read_bytes() for name, node in nodes.items()}
+    monkeypatch.setenv("PATH", "")
+
+    def make(dice):
+        data = files[name := dice.choice(list(files))]
+        start = len(data) - dice.randrange(min(600, len(data)))
+        return files | {name: data[:start] + mutated_bytes(dice, data[start:])}
+
+    survive(make, built, 100)
 
 
 # Version 161 of OSGB, for what osgconv would not write.

@@ -19,9 +19,10 @@ _DRIVERS = {b"II*\0": "GTiff", b"MM\0*": "GTiff", b"II+\0": "GTiff", b"\x89PNG":
 
 def is_deep(image: Image.Image) -> bool:
     """Of a PNG or TIFF that is not loaded yet."""
-    if image.format == "TIFF":
+    # Pillow reduces CMYK itself, and GDAL would leave it as four inks.
+    if image.format == "TIFF" and image.mode != "CMYK":
         return bool(np.max(image.tag_v2.get(_BITS_PER_SAMPLE, 1)) > 8)  # type: ignore[attr-defined]
-    return image.format == "PNG" and ";16" in str(image.tile[0].args)  # type: ignore[attr-defined]
+    return image.format == "PNG" and ";16" in str([tile.args for tile in image.tile])  # type: ignore[attr-defined]
 
 
 def is_for_gdal(head: bytes) -> bool:

@@ -1,5 +1,6 @@
 """Read the pictures of models, however large, and encode those of tiles."""
 
+import errno
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -85,7 +86,8 @@ class Texture:
             )
             raise self._refused(message) from error
         except _DECODING_ERRORS as error:
-            if getattr(error, "errno", None):
+            # The disk is not to blame for a seek to a place that the file made up.
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise
             message = _(
                 "The pixels of the texture %(name)s cannot be decoded. Copy it again, or save it "
@@ -149,7 +151,9 @@ class Texture:
 
     def _decoded(self) -> Image.Image:
         if not self.header.needs_gdal:
-            with self.opened() as image:
+            # From a file, Pillow makes room for whatever length a PNG's chunk claims.
+            is_png = self.contents(4) == b"\x89PNG"
+            with (Texture(self.name, self.contents()) if is_png else self).opened() as image:
                 image.load()
                 return image
         with self._explained(), depth.opened(self.contents()) as raster:
