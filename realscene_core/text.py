@@ -61,7 +61,7 @@ def gunzip(data: bytes, limit: int = MAX_INFLATED_BYTES) -> bytes:
     try:
         inflated = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
     except (OSError, EOFError, zlib.error) as error:
-        raise DataError(_("The compressed data is damaged: %s") % error) from error
+        raise DataError(_("The compressed data is damaged (%s). Copy it again.") % error) from error
     if len(inflated) > limit:
         raise DataError(_("The compressed data expands past %d MB.") % (limit >> 20))
     return inflated
@@ -69,7 +69,10 @@ def gunzip(data: bytes, limit: int = MAX_INFLATED_BYTES) -> bytes:
 
 def load_json(data: bytes, name: str) -> Any:
     """Parse a JSON file in any of the encodings above, gzipped or not."""
-    data = gunzip(data)
+    try:
+        data = gunzip(data)
+    except DataError as error:
+        raise DataError(f"{name}: {error.message}") from error
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -77,9 +80,12 @@ def load_json(data: bytes, name: str) -> Any:
     try:
         return json.loads(decode(data))
     except (ValueError, RecursionError) as error:
-        raise DataError(
-            _("%(name)s is not valid JSON: %(error)s") % {"name": name, "error": error}
-        ) from error
+        raise not_json(name, error) from error
+
+
+def not_json(name: str, cause: object) -> DataError:
+    message = _("%(name)s is not valid JSON: %(error)s. Correct it there, or write it again.")
+    return DataError(message % {"name": name, "error": cause})
 
 
 def printable(text: str) -> str:

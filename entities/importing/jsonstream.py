@@ -10,6 +10,7 @@ from django.utils.translation import gettext as _
 
 from entities.importing.tables import garbled, open_text
 from realscene_core.errors import DataError
+from realscene_core.text import not_json
 
 # The record separator stands between the texts of a GeoJSON sequence.
 _SPACE = re.compile(r"[ \t\r\n\x1e]*")
@@ -48,8 +49,7 @@ class JsonStream:
     def _fault(self, reason: str, at: int) -> DataError:
         line = self._lines + self._text.count("\n", 0, at)
         error = _("%(reason)s (line %(line)d)") % {"reason": reason, "line": line}
-        message = _("%(name)s is not valid JSON: %(error)s")
-        return DataError(message % {"name": self.file.name, "error": error})
+        return not_json(self.file.name, error)
 
     def peek(self) -> str:
         """The next character that is not white space; "" at the end."""

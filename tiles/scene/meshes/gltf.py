@@ -80,11 +80,7 @@ class _Reader:
                 raise damaged(path, _("it ends early"))
             # Some exporters pad the text with zeros.
             data, self.binary = np.trim_zeros(data[20 : 20 + length], "b"), data[28 + length :]
-        try:
-            self.json: Json = text.load_json(data.tobytes(), path.name)
-        except DataError as error:
-            message = _("%s Copy it again, or export it as glTF 2.0.")
-            raise DataError(message % f"{error.message.rstrip('.。')}.") from error
+        self.json: Json = text.load_json(data.tobytes(), path.name)
         if not (stated := str(self.json["asset"]["version"])).startswith("2"):
             raise self._unsupported(f"glTF {stated}")
         if needed := _UNREADABLE.intersection(self.json.get("extensionsRequired", [])):
