@@ -16,17 +16,18 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
+from catalog.tally import Tally
 from realscene_core import evidence
 from realscene_core.crs import public_crs
 from realscene_core.dictionaries import DEM, DSM
 from realscene_core.errors import DataError
 from terrain.elevation import mosaic, nsdtf, sheets
 from terrain.elevation.sheets import Settings, Sheet
-from tiles.raster import claiming, geopackage, listing, scenes
+from tiles.raster import claiming, geopackage, listing, nodata, scenes
 from tiles.raster.clip import clip_scenes, selected_scenes
-from tiles.raster.fields import GeoreferencingField, table_option
+from tiles.raster.fields import GeoreferencingField, NodataField, table_option
 from tiles.raster.headers import Header, Layout
-from tiles.raster.inputs import FILES_INSPECTED, counted, evenly, inputs_of
+from tiles.raster.inputs import FILES_INSPECTED, counted, evenly, inputs_of, some_of
 from tiles.raster.roles import HEIGHT_WORDS, WORDS, Word
 
 
@@ -67,12 +68,11 @@ class Elevation(DataKind):
         return {
             **position_fields(),
             "georeferencing": GeoreferencingField(),
-            "nodata": forms.FloatField(
-                label=gettext_lazy("No-data value"),
-                required=False,
-                help_text=gettext_lazy(
-                    "Only if it could be a height, such as 0. Values such as -9999 are found."
-                ),
+            "nodata": NodataField(
+                gettext_lazy(
+                    "Only if it could be a height, such as 0. Values such as -9999 are found, "
+                    "unless you give “declared”; “none” ignores the files' own too."
+                )
             ),
             **table_option(dataset),
             "height_unit": forms.ChoiceField(
@@ -95,11 +95,10 @@ class Elevation(DataKind):
             message = _("%s holds no heights. Check the no-data value and the unit of heights.")
             raise DataError(message % dataset.name)
         if tally.strays:
-            message = _(
-                "%d cells hold values that cannot be heights in metres, and count as no data. "
-                "If they are heights, set the unit of heights."
-            )
-            facts.warnings.append(message % tally.strays)
+            facts.warnings.append(_strays_warning(tally, found))
+        counts = Tally(_("sheets"), read=len(found), written=len(tally.with_heights))
+        counts.drop(_("without heights"), len(tally.without_heights))
+        facts.warnings += counts.settle(progress)
         facts.details["height_range"] = [tally.low, tally.high]
         facts.summary.append((_("Heights"), f"{tally.low:.6g} – {tally.high:.6g} m"))
         return facts
@@ -156,6 +155,16 @@ class Elevation(DataKind):
                 facts.summary.append((str(fields[name].label), str(stated[name])))
         locator.complete(facts)
         return facts, found
+
+
+def _strays_warning(tally: mosaic.Tally, found: list[Sheet]) -> str:
+    message = _(
+        "%(count)d cells of %(names)s hold %(values)s, which is taken as no data although the "
+        "file does not say so. If they are heights, set the option nodata=declared, and "
+        "height_unit if they are not in metres."
+    )
+    values = nodata.listed(set().union(*(sheet.stray_values for sheet in found)))
+    return message % {"count": tally.strays, "names": some_of(tally.with_strays), "values": values}
 
 
 def _text_header(path: Path) -> Header:

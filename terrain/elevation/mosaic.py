@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +43,20 @@ class Tally:
     low: float = math.inf
     high: float = -math.inf
     strays: int = 0
+    with_strays: dict[str, None] = field(default_factory=dict)
+    with_heights: set[str] = field(default_factory=set)
+    without_heights: set[str] = field(default_factory=set)
+    """These three hold the names of sheets."""
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: Piece, name: str = "") -> None:
         self.strays += piece.strays
+        if piece.strays:
+            self.with_strays[name] = None
+        if name not in self.with_heights:
+            self.without_heights.add(name)
         if (heights := piece.heights[piece.valid]).size:
+            self.with_heights.add(name)
+            self.without_heights.discard(name)
             self.low = min(self.low, float(heights.min()))
             self.high = max(self.high, float(heights.max()))
 
@@ -96,13 +106,15 @@ def described(target: Path, name: str, crs: System) -> Scene:
 def _is_clean(sheet: Sheet, tally: Tally, progress: Progress) -> bool:
     """Whether the file's own values will do. If so, they have been added to `tally`."""
     scene = sheet.scene
-    declared = scene.nodata is not None
-    if len(sheet.voids) > declared or not sheet.is_in_metres or scene.has_mask or scene.alpha_band:
+    declared = [] if scene.nodata is None else [scene.nodata]
+    if list(map(repr, sheet.voids)) != declared or not sheet.is_in_metres:
+        return False
+    if scene.has_mask or scene.alpha_band:
         return False
     for piece in sheet.pieces():
         if piece.strays:
             return False
-        tally.add(piece)
+        tally.add(piece, scene.name)
         progress.advance(piece.window.row_off / scene.height, _("Reading %s") % scene.name)
     return True
 
@@ -119,7 +131,7 @@ def _merge(group: list[Sheet], target: Path, tally: Tally, progress: Progress) -
     with writing_scene(target, first.crs, transform, shape, dtype, progress.part(0.5, 1)) as raster:
         for number, (sheet, box) in enumerate(zip(group, boxes.tolist(), strict=True)):
             for piece in sheet.pieces():
-                tally.add(piece)
+                tally.add(piece, sheet.scene.name)
                 _paste(raster, piece, box[0] - left, box[1] - top)
                 share = (number + piece.window.row_off / sheet.scene.height) / len(group)
                 progress.advance(share / 2, _("Reading %s") % sheet.scene.name)

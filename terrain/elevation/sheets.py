@@ -1,7 +1,8 @@
 """Sheets: the elevation files of a dataset, whatever their format, read as heights in metres."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,11 +21,12 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.evidence import Note
 from realscene_core.georeference.heights import datum_named
-from terrain.elevation import nsdtf
-from tiles.raster import scenes
+from terrain.elevation import nsdtf, voids
+from tiles.raster import masks, nodata, scenes
 from tiles.raster.files import crs_beside, format_of, open_raster
 from tiles.raster.finding import is_text_grid, rasters_in
 from tiles.raster.inputs import Input
+from tiles.raster.masks import Marks
 from tiles.raster.scenes import Scene
 
 GRID_SUFFIXES = (".asc", ".hgt", ".dem")
@@ -39,13 +41,14 @@ COMMON_VOID = -9999
 _UNIT_NAMES = {"foot": "ft", "feet": "ft", "us survey foot": "us-ft", "ftus": "us-ft"}
 _PIECE_ROWS = 256
 _PIECE_CELLS = 1 << 22
+_STRAYS_NAMED = 4
 
 
 class Settings(NamedTuple):
     """What the user stated in place of the files' own values."""
 
     crs: str = ""
-    nodata: float | None = None
+    nodata: float | str | None = None
     unit: str = ""
     locator: Locator | None = None
     """That of the whole dataset, which then knows `crs` itself."""
@@ -74,6 +77,10 @@ class Sheet:
     prefer: str = ""
     notes: tuple[Note, ...] = ()
     """What the user should know about its place."""
+    finds_voids: bool = True
+    """Whether fill values that could be heights are looked for."""
+    stray_values: set[float] = field(default_factory=set)
+    """Some of the undeclared voids' values, from the pieces read so far."""
 
     @property
     def input(self) -> Input:
@@ -84,13 +91,32 @@ class Sheet:
         return self.scale == 1 and self.shift == 0
 
     def pieces(self) -> Iterator[Piece]:
+        fills: set[float] | None = None
+        for window, stored, valid, heights, usable in self._plausible():
+            # Few sheets hold a suspect value, and only those are read once more to judge it.
+            if self.finds_voids and (suspects := voids.suspects_in(stored, usable)):
+                if fills is None:
+                    grids = ((each[1], each[4]) for each in self._plausible())
+                    fills = voids.fills_among(grids, abs(self.scale))
+                for fill in fills.intersection(suspects):
+                    usable &= ~nodata.equals(stored, fill)
+            strays = stored[valid & ~usable]
+            values = np.unique(strays)
+            shown = (*values[:_STRAYS_NAMED].tolist(), *values[-_STRAYS_NAMED:].tolist())
+            self.stray_values.update(math.nan if math.isnan(v) else v for v in shown)
+            yield Piece(window, heights, usable, len(strays))
+
+    def _plausible(self) -> Iterator[tuple[Window, NDArray[Any], Marks, NDArray[Any], Marks]]:
+        """The stored values, which are not declared void, the heights, and which can be such."""
         for window, stored, valid in self._stored():
             with np.errstate(over="ignore", invalid="ignore"):
                 for void in self.voids:
-                    valid &= ~np.isnan(stored) if np.isnan(void) else stored != void
+                    valid &= ~nodata.is_exactly(stored, void)
                 heights = stored if self.is_in_metres else stored * self.scale + self.shift
-            usable = valid & (heights > LOWEST) & (heights < HIGHEST) & (stored != COMMON_VOID)
-            yield Piece(window, heights, usable, int(valid.sum() - usable.sum()))
+            usable = valid & (heights > LOWEST) & (heights < HIGHEST)
+            if self.finds_voids:
+                usable &= stored != COMMON_VOID
+            yield window, stored, valid, heights, usable
 
     def _stored(self) -> Iterator[tuple[Window, NDArray[Any], NDArray[np.bool_]]]:
         scene, path = self.scene, self.scene.path
@@ -101,19 +127,10 @@ class Sheet:
                 yield window, values, np.ones(values.shape, bool)
             return
         with self.input.open() as raster:
-            for window in _windows(scene.width, scene.height):
-                values = raster.read(1, window=window)
-                valid = np.ones(values.shape, bool)
-                if scene.has_mask or scene.alpha_band:
-                    valid = raster.read_masks(1, window=window) > 0
-                yield window, values, valid
-
-
-def _windows(width: int, height: int) -> Iterator[Window]:
-    step = _PIECE_CELLS // _PIECE_ROWS
-    for top in range(0, height, _PIECE_ROWS):
-        for left in range(0, width, step):
-            yield Window(left, top, min(step, width - left), min(_PIECE_ROWS, height - top))
+            for window in masks.steps(raster, _PIECE_CELLS):
+                values = raster.read(window=window)
+                valid = masks.unmasked(raster, scene, values, window=window)
+                yield window, values[scene.colour_bands[0] - 1], valid
 
 
 def elevation_files(source: Source) -> list[Path]:
@@ -130,8 +147,9 @@ def open_sheet(path: Path, name: str, settings: Settings, table: str = "") -> Sh
         sheet = _text_sheet(path, name, settings)
     else:
         sheet = _raster_sheet(path, name, settings, table)
-    if settings.nodata is not None:
-        sheet.voids += (settings.nodata,)
+    stated = nodata.Stated.parse(settings.nodata)
+    sheet.voids = (*(() if stated.word == nodata.NONE else sheet.voids), *stated.values)
+    sheet.finds_voids = not stated.word
     return sheet
 
 

@@ -22,6 +22,15 @@ def write_raster(path, values, crs="EPSG:4547", west=520_000, north=3_385_000, s
     return path
 
 
+def save_placed(picture, path, **options):
+    """A picture that Pillow writes, with a world file and a .prj for the default place."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    picture.save(path, **options)
+    path.with_suffix(".wld").write_text("2\n0\n0\n-2\n520001\n3384999\n")
+    path.with_suffix(".prj").write_text(rasterio.CRS.from_epsg(4547).to_wkt())
+    return path
+
+
 def write_arcgis_grid(folder, heights, prj, west=520_000, north=3_385_000, size=2.0):
     """A float grid of at most 256 columns, in blocks of four rows. GDAL cannot write these."""
     rows, columns = heights.shape

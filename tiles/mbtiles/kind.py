@@ -88,6 +88,7 @@ class MBTilesKind(DataKind):
         file = MBTiles(path)
         file.check()
         facts = self.inspect(dataset)
+        facts.warnings += _left_out(file, GRIDS[facts.details["grid"]])
         if not file.is_indexed():
             progress.log(_("%s has no index, so a copy with one is served.") % path.name)
             path = dataset.folder / path.name
@@ -111,6 +112,24 @@ class MBTilesKind(DataKind):
         self, dataset: Dataset, selection: Selection, folder: Path, progress: Progress
     ) -> Extraction:
         return clip_tiles(dataset, selection, folder, progress)
+
+
+def _left_out(file: MBTiles, grid: Grid) -> Iterator[str]:
+    name, log = file.path.name, Path(f"{file.path}-wal")
+    if log.is_file() and log.stat().st_size:
+        message = _(
+            "%(log)s holds changes that are not yet in %(name)s, and these are not published. "
+            "Close the program that writes it, or open and close it once with sqlite3, and "
+            "publish it again."
+        )
+        yield message % {"log": log.name, "name": name}
+    placed = sum(span[-1] for level, span in file.coverage().items() if level in grid.levels)
+    if count := file.query("SELECT count(*) FROM tiles")[0][0] - placed:
+        message = _(
+            "%(count)d tiles of %(name)s have a level, column or row that the grid lacks, and are "
+            "left out. If it was cut on another grid, set the option grid."
+        )
+        yield message % {"count": count, "name": name}
 
 
 def _only_file(dataset: Dataset) -> Path:

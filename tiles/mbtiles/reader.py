@@ -46,10 +46,8 @@ class MBTiles:
             connection.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
             yield connection
         except sqlite3.DatabaseError as error:
-            message = _(
-                "%(name)s is damaged, incomplete or not MBTiles (%(error)s). Copy it again."
-            )
-            raise DataError(message % {"name": self.path.name, "error": error}) from error
+            words = {"name": self.path.name, "error": error}
+            raise DataError(_explanation(error) % words) from error
         finally:
             if connection and len(self._idle) < _IDLE_CONNECTIONS:
                 self._idle.append(connection)
@@ -120,3 +118,20 @@ class MBTiles:
             verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
             if verdict != "ok":
                 raise sqlite3.DatabaseError(verdict)
+
+
+def _explanation(error: sqlite3.DatabaseError) -> str:
+    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return _("%(name)s is damaged, incomplete or not MBTiles (%(error)s). Copy it again.")
+    if code == sqlite3.SQLITE_ERROR:
+        return _(
+            "%(name)s is a database, but not MBTiles: it needs a table “tiles” with zoom_level, "
+            "tile_column, tile_row and tile_data. Export it again as MBTiles. (%(error)s)"
+        )
+    if code == sqlite3.SQLITE_INTERRUPT:
+        return _("%(name)s takes too long to read. Export it again with a plain table of tiles.")
+    return _(
+        "%(name)s cannot be opened or read. Check that it is still there and that this server may "
+        "read it. (%(error)s)"
+    )

@@ -53,7 +53,10 @@ def writing(path: Path) -> Iterator[Writer]:
             yield Writer(connection)
             connection.commit()
     except (sqlite3.OperationalError, OSError) as error:
-        message = _("%(name)s cannot be written: %(error)s")
+        message = _(
+            "%(name)s cannot be written. Check that its folder exists, may be written to and has "
+            "room. (%(error)s)"
+        )
         raise DataError(message % {"name": path.name, "error": error}) from error
 
 

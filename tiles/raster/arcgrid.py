@@ -6,7 +6,7 @@ from pathlib import Path
 from django.utils.translation import gettext as _
 
 from tiles.raster import sidecars
-from tiles.raster.faults import damaged, ends_early
+from tiles.raster.faults import ends_early, incomplete
 from tiles.raster.staging import Stage, checked, head_of, text_of
 
 _PIXELS = re.compile(r"[wz]\d{6}x?\.adf")
@@ -26,7 +26,7 @@ def grid_stage(path: Path) -> Stage:
     stage: Stage = {}
     for name in (*_REQUIRED, *twins):
         if name not in files:
-            raise damaged(path, _("%s is missing") % name)
+            raise incomplete(path, _("%s is missing") % name)
         stage[name] = checked(files[name], path)
     for name in pixels:
         # As in a Shapefile, the header gives the length in pairs of bytes.

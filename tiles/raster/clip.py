@@ -162,7 +162,7 @@ def _cut(cut: _Cut, target: Path, progress: Progress) -> list[Path]:
         rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
         rasterio.open(target, "w", **_profile(raster, scene, window)) as output,
     ):
-        _copy_metadata(raster, output, bool(cut.converted))
+        _copy_metadata(raster, output, bool(cut.converted), "photometric" in scene.tiff_options)
         output.update_tags(**{"HEIGHT_DATUM": cut.datum} if cut.datum else {})
         has_data = _copy_pixels(cut, output, window, progress)
     # GDAL puts what a TIFF cannot hold, such as an unusual CRS, into a file beside it.
@@ -195,20 +195,32 @@ def _profile(raster: DatasetReader, scene: Scene, window: Window) -> dict[str, A
         "blockysize": _BLOCK,
         "compress": "DEFLATE",
         "zlevel": 1,
-        "predictor": 1 if is_palette else 3 if dtype.kind == "f" else 2,
+        "predictor": 1
+        if is_palette or "nbits" in scene.tiff_options
+        else 3
+        if dtype.kind == "f"
+        else 2,
         "bigtiff": "IF_SAFER",
         "num_threads": "ALL_CPUS",
+        **scene.tiff_options,
     }
 
 
-def _copy_metadata(raster: DatasetReader, output: DatasetWriter, is_converted: bool) -> None:
+def _copy_metadata(
+    raster: DatasetReader, output: DatasetWriter, is_converted: bool, is_encoded: bool
+) -> None:
     if raster.colorinterp[0] == ColorInterp.palette:
         output.write_colormap(1, raster.colormap(1))
-    output.colorinterp = raster.colorinterp
+    # Setting these would undo a photometric interpretation that GDAL has no words for.
+    if not is_encoded:
+        output.colorinterp = raster.colorinterp
+    elif ColorInterp.alpha in raster.colorinterp and ColorInterp.alpha not in output.colorinterp:
+        output.colorinterp = [*output.colorinterp[:-1], ColorInterp.alpha]
     output.scales, output.offsets = raster.scales, raster.offsets
     output.units, output.descriptions = raster.units, raster.descriptions
     # Any other tag may repeat a confidential system, or coordinates in it.
     tags = raster.tags()
+    tags.pop("NODATA_VALUES", None)
     names = filter(_HARMLESS_TAG.search, tags) if is_converted else tags
     output.update_tags(**{name: without_parameters(tags[name]) for name in names})
 

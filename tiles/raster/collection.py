@@ -11,6 +11,7 @@ from catalog import storage
 from catalog.kinds import Facts
 from catalog.models import Dataset
 from catalog.progress import Progress
+from catalog.tally import Tally
 from realscene_core.errors import DataError
 from realscene_core.files import locked
 from tiles.raster import colours, scenes, thumbnails
@@ -56,6 +57,12 @@ def _write(
     summarise(facts, members)
 
 
+def count_sheets(dataset: Dataset, names: list[str], progress: Progress) -> list[str]:
+    """Compare the sheets that were read with those in the index that was written."""
+    stored = {scene.name for scene in scenes.load(dataset.folder) if scene.drawn.path.exists()}
+    return Tally(_("sheets"), len(names), sum(name in stored for name in names)).settle(progress)
+
+
 def _latest(dataset: Dataset) -> Dataset:
     """The dataset as it is now, or the one that has taken its place."""
     dataset = Dataset.objects.get(pk=dataset.pk)
@@ -73,6 +80,9 @@ def _kept(earlier: Dataset, new: list[Scene], dataset: Dataset, progress: Progre
             progress.log(_("%s takes the place of the scene with the same name.") % scene.name)
         else:
             scene.file = storage.keep(scene.path, dataset)
+            if scene.picture:
+                picture = storage.resolve(scene.picture["file"])
+                scene.picture["file"] = storage.keep(picture, dataset)
             kept.append(scene)
         progress.advance(0)
     return kept

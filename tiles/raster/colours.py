@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from tiles.raster import masks
+from tiles.raster.encoding import palette_of
+from tiles.raster.masks import has_data as has_data
 from tiles.raster.scenes import Scene
-from tiles.raster.stretch import Bytes, Curve
+from tiles.raster.stretch import UNCHANGED, Bytes, Curve
 from tiles.raster.warp import Warp, open_scene
 
 _SAMPLED_SCENES = 50
@@ -20,34 +23,14 @@ _CUT_PERCENT = 2
 _BINARY = [0] * 128 + [255] * 128
 
 
-def has_data(scene: Scene, values: NDArray[Any]) -> NDArray[np.bool_] | None:
-    """A pixel is empty only where all its bands are; None if nodata plays no part."""
-    is_float = values.dtype.kind == "f"
-    if scene.nodata is None and not is_float:
-        return None
-    valid: Any = True
-    if scene.nodata is not None:
-        nodata = float(scene.nodata)
-        with np.errstate(over="ignore"):
-            differs = values != (nodata if is_float or not nodata.is_integer() else int(nodata))
-        valid = differs.any(axis=0)
-    return np.asarray(valid & np.isfinite(values).all(axis=0) if is_float else valid)
-
-
 def read_reduced(scene: Scene, shape: tuple[int, int]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """All bands of a whole scene in this many rows and columns, and where they hold data."""
-    raster = open_scene(scene)
-    values = raster.read(out_shape=(raster.count, *shape))
-    valid = raster.read_masks(1, out_shape=shape) > 0 if scene.has_mask else np.ones(shape, bool)
-    if scene.alpha_band:
-        valid &= values[scene.alpha_band - 1] > 0
-    if (by_value := has_data(scene, values[np.array(scene.colour_bands) - 1])) is not None:
-        valid &= by_value
-    return values, valid
+    return masks.read(open_scene(scene), scene, out_shape=shape)
 
 
 def measure(scenes: list[Scene]) -> dict[str, Any]:
     """Each band's statistics over the valid pixels of evenly chosen scenes."""
+    scenes = [scene.drawn for scene in scenes]
     chosen = scenes[:: -(-len(scenes) // _SAMPLED_SCENES)]
     band_count = min(scene.band_count for scene in scenes)
     side = min(_SAMPLE_SIDE, int((_SAMPLED_VALUES / len(chosen) / band_count) ** 0.5) + 1)
@@ -56,7 +39,7 @@ def measure(scenes: list[Scene]) -> dict[str, Any]:
         values, valid = read_reduced(scene, (min(scene.height, side), min(scene.width, side)))
         if scene.alpha_band:
             alpha_max = max(alpha_max, float(values[scene.alpha_band - 1].max()))
-        samples.append(values[:band_count, valid])
+        samples.append(_without_lone_fills(scene, values[:band_count, valid]))
     pooled = np.concatenate(samples, axis=1).astype(float)
     if not pooled.size:
         pooled = np.zeros((band_count, 1))
@@ -76,6 +59,16 @@ def measure(scenes: list[Scene]) -> dict[str, Any]:
     }
 
 
+def _without_lone_fills(scene: Scene, values: NDArray[Any]) -> NDArray[Any]:
+    """One band's -9999 would drag its stretch there, whereas its 0 or 255 is a colour."""
+    if scene.nodata is None or scene.dtype == "uint8" or not abs(float(scene.nodata)) > 255:
+        return values
+    # In overviews GDAL moves such a value by one step.
+    is_filled = np.abs(values - np.float64(scene.nodata)) <= 1
+    # A band that is empty all over says nothing about the others.
+    return values[:, ~is_filled[~is_filled.all(axis=1)].any(axis=0)]
+
+
 @dataclass(frozen=True)
 class Colouring:
     bands: tuple[int, ...]
@@ -84,6 +77,13 @@ class Colouring:
     """One for each of `bands`."""
     alpha_max: float = 255
     is_palette: bool = False
+
+    def of(self, scene: Scene) -> "Colouring":
+        """For `scene.drawn`, in which a palette may have been looked up already."""
+        if not (self.is_palette and scene.picture):
+            return self
+        bands = tuple(scene.drawn.colour_bands)
+        return Colouring(bands, (UNCHANGED,) * len(bands))
 
     def planes(self, values: Sequence[NDArray[Any]] | NDArray[Any]) -> list[Bytes]:
         """Red, green and blue from the values of `bands`."""
@@ -120,12 +120,18 @@ class Colouring:
     def _alpha(self, warp: Warp, colours: NDArray[Any], band: NDArray[Any] | None) -> Bytes | None:
         alpha = None
         if band is not None:
-            alpha = Curve(0, 255 if band.dtype == np.uint8 else self.alpha_max).apply(band)
-        elif warp.scene.has_mask:
-            alpha = warp.read_mask()
+            usual = 255 if band.dtype == np.uint8 else self.alpha_max
+            alpha = _alpha_curve(warp.scene.opaque or usual).apply(band)
+        if warp.scene.has_mask:
+            alpha = warp.read_mask() if alpha is None else np.minimum(alpha, warp.read_mask())
         if (valid := has_data(warp.scene, colours)) is None:
             return alpha
         return valid.view(np.uint8) * (np.uint8(255) if alpha is None else alpha)
+
+
+@lru_cache(maxsize=16)
+def _alpha_curve(opaque: float) -> Curve:
+    return Curve(0, opaque)
 
 
 def _as_rgba(picture: Image.Image) -> Image.Image:
@@ -140,5 +146,4 @@ def look_up(scene: Scene, indexes: NDArray[Any]) -> Bytes:
 
 @lru_cache(maxsize=256)
 def _palette(scene: Scene) -> Bytes:
-    entries = open_scene(scene).colormap(1)
-    return np.array([entries.get(i, (0, 0, 0, 0)) for i in range(max(entries) + 2)], np.uint8)
+    return palette_of(open_scene(scene))

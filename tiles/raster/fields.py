@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from catalog.kinds import Fields
 from catalog.models import Dataset
-from tiles.raster import dates, placing
+from tiles.raster import dates, examining, nodata, placing
 from tiles.raster.files import FORMAT_NAMES
 
 MAX_TAGS_LENGTH = 1000
@@ -52,6 +52,55 @@ class BandsField(_ListField):
                 _("Give one or three band numbers from 1 to %d.") % self.count
             )
         return [int(part) for part in parts]
+
+
+class NodataField(_ListField):
+    """Cleans to a number, or to text if there is more than one."""
+
+    def __init__(self, help_text: Any) -> None:
+        super().__init__(
+            label=_("No-data value"), required=False, max_length=200, help_text=help_text
+        )
+
+    def clean(self, value: Any) -> float | str | None:
+        try:
+            values, word = nodata.Stated.parse(super().clean(value))
+        except ValueError:
+            message = _("Give one or more numbers, such as 0,255, or “declared” or “none”.")
+            raise forms.ValidationError(message) from None
+        if len(values) == 1 and not word:
+            return values[0]
+        parts = [word, *(repr(each).removesuffix(".0") for each in values)]
+        return ",".join(filter(None, parts)) or None
+
+
+def reading_fields() -> Fields:
+    """What overrides the guesses about a picture's pixels."""
+
+    def choice(label: Any, help_text: Any, *choices: tuple[str, Any]) -> forms.ChoiceField:
+        every = [("", _("Automatic")), *choices]
+        return forms.ChoiceField(label=label, required=False, choices=every, help_text=help_text)
+
+    return {
+        "alpha": choice(
+            _("Alpha band"),
+            _("Many programs mark a fourth, infrared band as alpha."),
+            (examining.TRANSPARENCY, _("It is transparency")),
+            (examining.DATA, _("It is data, such as infrared")),
+        ),
+        "bit_depth": choice(
+            _("Bit depth"),
+            _("Only for pixels of more than 8 bits."),
+            ("8", _("They hold 8-bit colours")),
+            ("full", _("They are to be stretched")),
+        ),
+        "resampling": choice(
+            _("Zooming out of a palette"),
+            _("Only for pictures with a palette."),
+            (examining.NEAREST, _("Keep its colours, as for classes")),
+            (examining.AVERAGE, _("Blend them, which keeps thin lines")),
+        ),
+    }
 
 
 class TableField(forms.CharField):

@@ -20,7 +20,8 @@ from realscene_core import crs, evidence
 from realscene_core.errors import DataError
 from realscene_core.evidence import Note
 from tiles.raster import arcgrid, geopackage, placing, raw, sidecars, staging
-from tiles.raster.faults import damaged, ends_early, label, refers_outside
+from tiles.raster.faults import damaged as damaged
+from tiles.raster.faults import ends_early, incomplete, label, refers_outside, unreadable
 from tiles.raster.placing import Placement
 from tiles.raster.testimony import Links, Testimony, Witness, usable
 
@@ -47,7 +48,13 @@ FORMAT_NAMES = {
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 
 # ENVI writes a .hdr beside files of these formats too, and bare pixels under their suffixes.
-_MAGIC = {"GTiff": staging.TIFF_MAGIC, "HFA": (staging.HFA_MAGIC,)}
+_MAGIC = {
+    "GTiff": staging.TIFF_MAGIC,
+    "HFA": (staging.HFA_MAGIC,),
+    "PNG": (b"\x89PNG",),
+    "JPEG": (b"\xff\xd8\xff",),
+    "JP2OpenJPEG": (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"),
+}
 
 _OVERRIDABLE = ("GTiff", "PNG", "JPEG", "JP2OpenJPEG")
 # GDAL reads the .prj of these as part of the file, also in ArcInfo's old form.
@@ -68,9 +75,10 @@ def open_raster(
     the option `georeferencing`. What the user should know about the place is added to `notes`.
     """
     with explained(path), _opened(path, table) as raster:
+        _check_mask(raster, path)
         place = placing.settle(_testimony(raster, path), label(path), prefer)
         if notes is not None:
-            notes += place.notes
+            notes += [*place.notes, *_further_pages(raster, path)]
         if _lies_at(raster, path, place):
             yield raster
             return
@@ -81,6 +89,31 @@ def open_raster(
             view.open(driver="VRT") as moved,
         ):
             yield moved
+
+
+def _check_mask(raster: DatasetReader, path: Path) -> None:
+    """GDAL passes over a mask file that it cannot open, and the collar would show."""
+    file = sidecars.beside(path).get(sidecars.split(path.name)[1] + ".msk")
+    if not file or not staging.head_of(file).startswith(staging.TIFF_MAGIC):
+        return
+    with open_plain(file) as mask:
+        check_complete(mask, file)
+        if mask.shape != raster.shape:
+            message = _(
+                "The mask %(mask)s is %(width)d × %(height)d pixels, unlike %(name)s. "
+                "Remove it, or make it again."
+            )
+            size = {"width": mask.width, "height": mask.height}
+            raise DataError(message % {"mask": file.name, "name": path.name, **size})
+
+
+def _further_pages(raster: DatasetReader, path: Path) -> Iterator[Note]:
+    if raster.driver == "GTiff" and (count := len(raster.subdatasets)) > 1:
+        message = _(
+            "%(name)s holds %(count)d pictures, of which only the first is published. Export each "
+            "of the others as a file of its own."
+        )
+        yield Note("pages", path.name, message % {"name": path.name, "count": count})
 
 
 def format_of(raster: DatasetReader) -> str:
@@ -191,7 +224,7 @@ def explained(path: Path) -> Iterator[None]:
     except GDAL_ERRORS as error:
         if "No space left" in str(error.__cause__ or error):
             raise DataError(_("The disk is full.")) from error
-        raise damaged(path, str(error.__cause__ or error)) from error
+        raise unreadable(path, str(error.__cause__ or error)) from error
 
 
 def _opened(path: Path, table: str, is_bare: bool = False) -> AbstractContextManager[DatasetReader]:
@@ -202,7 +235,7 @@ def _opened(path: Path, table: str, is_bare: bool = False) -> AbstractContextMan
             return _table(path, table)
         driver, stage = _driver_and_sidecars(path, is_bare)
     except OSError as error:
-        raise damaged(path, error.strerror or "") from error
+        raise unreadable(path, error.strerror or "") from error
     if driver == "GTiff" and not stage:
         return _alone(path)
     name = "".join(staging.stage_name(path))
@@ -218,11 +251,19 @@ def _driver_and_sidecars(path: Path, is_bare: bool) -> tuple[str, staging.Stage]
         if header := sidecars.one_of(found, suffix, ".hdr"):
             driver, text = raw.checked_header(path, staging.text_of(header, path))
             stage[f"{stem}{suffix if driver == 'ENVI' else ''}.hdr"] = text
+        elif true_driver := _driver_by_content(path):
+            driver = true_driver
         elif not driver or suffix == ".img":
-            raise damaged(path, _("if it is ENVI or BIL data, its .hdr file is missing"))
+            raise incomplete(path, _("it is not what its suffix says, or its .hdr file is missing"))
     if driver in _WITH_PRJ and (prj := sidecars.one_of(found, suffix, ".prj")):
         stage[f"{stem}.prj"] = staging.text_of(prj, path)
     return driver, stage
+
+
+def _driver_by_content(path: Path) -> str | None:
+    """For a picture that was saved under another format's suffix."""
+    head = staging.head_of(path)
+    return next((driver for driver, magic in _MAGIC.items() if head.startswith(magic)), None)
 
 
 @contextmanager
@@ -257,7 +298,11 @@ def _table(path: Path, table: str) -> AbstractContextManager[DatasetReader]:
     tables = geopackage.raster_tables(path)
     table = table or next(iter(tables), "")
     if table not in tables or {'"', "<", "\\"} & set(table):
-        raise damaged(path, _("it has no raster table that can be read"))
+        message = _(
+            "%s has no raster table that can be read, or that table has quotes in its name. "
+            "Export the raster as a GeoTIFF."
+        )
+        raise DataError(message % path.name)
     options = geopackage.open_options(path, table)
     form = f'GPKG:%s:"{table.replace("%", "%%")}"'
     return _staged(path, {"raster.gpkg": path}, "raster.gpkg", "GPKG", form, **options)

@@ -5,11 +5,10 @@ read here, and GDAL is asked once for each way of stating a system, and for ever
 """
 
 import math
-import struct
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 from rasterio.enums import ColorInterp
 from rasterio.transform import Affine
@@ -17,21 +16,16 @@ from rasterio.transform import Affine
 from catalog.survey.products import Box
 from realscene_core.errors import DataError
 from realscene_core.evidence import Statement
-from tiles.raster import placing, sidecars
+from tiles.raster import placing, sidecars, tiff
+from tiles.raster.encoding import encoding_of
 from tiles.raster.files import crs_of, open_raster, own_witness
 from tiles.raster.testimony import Testimony, Witness, usable
+from tiles.raster.tiff import Tags
 
-_WIDTH, _HEIGHT, _BITS, _PHOTOMETRIC, _SAMPLES, _EXTRA, _FORMAT = 256, 257, 258, 262, 277, 338, 339
-_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES, _TEXTS = 33550, 33922, 34264, 34735, 34736, 34737
-_WANTED = {_WIDTH, _HEIGHT, _BITS, _PHOTOMETRIC, _SAMPLES, _EXTRA, _FORMAT}
-_WANTED |= {_SCALE, _TIE, _MATRIX, _KEYS, _DOUBLES, _TEXTS}
-_CODES = {2: "B", 3: "H", 4: "I", 12: "d", 16: "Q"}
 _NUMBER_KINDS = {1: "uint", 2: "int", 3: "float"}
-_PALETTE, _ALPHAS = 3, (1, 2)
-_MOST_ENTRIES = 4096
+_ALPHAS = (tiff.ASSOCIATED_ALPHA, tiff.PLAIN_ALPHA)
+_PLAIN_MODELS = (tiff.WHITE_IS_ZERO, tiff.BLACK_IS_ZERO, tiff.RGB, tiff.PALETTE, tiff.YCBCR)
 _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
-
-Tags = dict[int, tuple[float, ...]]
 
 
 class Layout(NamedTuple):
@@ -63,12 +57,14 @@ class Reader:
     def read(self, path: Path, extras: Sequence[Path], table: str = "") -> Header:
         """Raises DataError for a file that cannot be read."""
         if path.suffix.lower() in (".tif", ".tiff"):
-            with suppress(OSError, ValueError, LookupError, struct.error):
+            with suppress(*tiff.ERRORS):
                 if header := self._plain_tiff(path, extras):
                     return header
         with open_raster(path, table, self._prefer) as raster:
             roles = [role for role in raster.colorinterp if role != ColorInterp.alpha]
-            layout = Layout(raster.dtypes[0], len(roles) or 1, roles[:1] == [ColorInterp.palette])
+            encoding = encoding_of(raster, path)
+            bands = 3 if encoding.is_colour_model else len(roles) or 1
+            layout = Layout(encoding.picture_dtype, bands, encoding.palette is not None)
             crs = ""
             with suppress(DataError):
                 crs = crs_of(raster, path)
@@ -76,17 +72,24 @@ class Reader:
 
     def _plain_tiff(self, path: Path, extras: Sequence[Path]) -> Header | None:
         with path.open("rb") as file:
-            tags = _tags(file)
-        bits, kind = int(tags[_BITS][0]), _NUMBER_KINDS[int(tags.get(_FORMAT, (1,))[0])]
-        if bits not in (8, 16, 32, 64):
+            tags = tiff.tags_in(file)
+        bits, kind = int(tags[tiff.BITS][0]), _NUMBER_KINDS[int(tags.get(tiff.FORMAT, (1,))[0])]
+        if tags[tiff.PHOTOMETRIC][0] not in _PLAIN_MODELS:
             return None
-        bands = int(tags.get(_SAMPLES, (1,))[0]) - sum(n in _ALPHAS for n in tags.get(_EXTRA, ()))
-        layout = Layout(f"{kind}{bits}", bands or 1, tags[_PHOTOMETRIC][0] == _PALETTE)
-        size = int(tags[_WIDTH][0]), int(tags[_HEIGHT][0])
+        is_palette = tags[tiff.PHOTOMETRIC][0] == tiff.PALETTE
+        # GDAL reads other depths into the next wider type, and gives one bit a palette.
+        width = next((each for each in (8, 16, 32) if each >= bits), 64)
+        if bits == 1 or (bits != width and kind != "uint") or (kind, bits) == ("float", 16):
+            return None
+        bands = int(tags.get(tiff.SAMPLES, (1,))[0]) - sum(
+            n in _ALPHAS for n in tags.get(tiff.EXTRA, ())
+        )
+        layout = Layout("uint8" if is_palette else f"{kind}{width}", bands or 1, is_palette)
+        size = int(tags[tiff.WIDTH][0]), int(tags[tiff.HEIGHT][0])
         layout, size = self._shared.setdefault((layout, size), (layout, size))
         transform = _own_transform(tags)
         # Tie points without a scale are control points.
-        if _TIE in tags and not transform:
+        if tiff.TIE in tags and not transform:
             return None
         crs = self._own_crs(path, tags)
         if transform and not extras:
@@ -102,8 +105,8 @@ class Reader:
 
     def _own_crs(self, path: Path, tags: Tags) -> str:
         # ArcGIS may define the system only in the citation.
-        cited = bytes(map(int, tags.get(_TEXTS, ()))).partition(b"ESRI PE String")[2]
-        key = tags.get(_KEYS), tags.get(_DOUBLES), cited
+        cited = bytes(map(int, tags.get(tiff.TEXTS, ()))).partition(b"ESRI PE String")[2]
+        key = tags.get(tiff.KEYS), tags.get(tiff.DOUBLES), cited
         if key not in self._systems:
             said = own_witness(path).crs
             self._systems[key] = said.crs if said else ""
@@ -117,36 +120,15 @@ def _header(layout: Layout, size: tuple[int, int], transform: Affine | None, crs
     return Header(layout, size, box, math.hypot(transform.b, transform.e), crs)
 
 
-def _tags(file: BinaryIO) -> Tags:
-    start = file.read(16)
-    order = {b"II": "<", b"MM": ">"}[start[:2]]
-    offset, counter = {42: ("I", "H"), 43: ("Q", "Q")}[struct.unpack_from(f"{order}H", start, 2)[0]]
-    width = struct.calcsize(order + offset)
-    file.seek(struct.unpack_from(order + offset, start, width)[0])
-    (count,) = struct.unpack(order + counter, file.read(struct.calcsize(order + counter)))
-    entry = struct.Struct(f"{order}HH{offset}{width}s")
-    tags = {}
-    for tag, kind, length, value in entry.iter_unpack(
-        file.read(min(count, _MOST_ENTRIES) * entry.size)
-    ):
-        if tag in _WANTED:
-            values = struct.Struct(f"{order}{min(length, _MOST_ENTRIES)}{_CODES[kind]}")
-            if values.size > width:
-                file.seek(struct.unpack(order + offset, value)[0])
-                value = file.read(values.size)
-            tags[tag] = values.unpack_from(value)
-    return tags
-
-
 def _own_transform(tags: Tags) -> Affine | None:
-    if _SCALE in tags and _TIE in tags:
-        (across, down), (col, row, _z, x, y) = tags[_SCALE][:2], tags[_TIE][:5]
+    if tiff.SCALE in tags and tiff.TIE in tags:
+        (across, down), (col, row, _z, x, y) = tags[tiff.SCALE][:2], tags[tiff.TIE][:5]
         transform = Affine(across, 0, x - col * across, 0, -abs(down), y + row * abs(down))
-    elif matrix := tags.get(_MATRIX):
+    elif matrix := tags.get(tiff.MATRIX):
         transform = Affine(*(matrix[at] for at in (0, 1, 3, 4, 5, 7)))
     else:
         return None
-    keys = tags.get(_KEYS, ())
+    keys = tags.get(tiff.KEYS, ())
     if (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[4::4], keys[7::4], strict=False):
         transform = transform @ Affine.translation(-0.5, -0.5)
     return usable(transform)

@@ -16,7 +16,7 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import Unavailable
 from realscene_core.grids import Grid, Tile, View
 from realscene_core.params import Params
-from tiles.raster import choice, colours, stretch, warp
+from tiles.raster import choice, masks, stretch, warp
 from tiles.raster.colours import Colouring
 from tiles.raster.files import GDAL_ERRORS
 from tiles.raster.scenes import Scene, SceneIndex
@@ -51,7 +51,7 @@ class ImagerySource(PictureSource):
         self.chooser = choice.Chooser(scenes)
         self.thumbnails = None if scenes[0].thumbnail is None else Thumbnails(folder, scenes)
         self.colourings = {
-            style.name: _colouring(layer, scenes[0], style.name) for style in self.styles()
+            style.name: _colouring(layer, scenes[0].drawn, style.name) for style in self.styles()
         }
 
     def levels(self, grid: Grid) -> range:
@@ -102,8 +102,8 @@ class ImagerySource(PictureSource):
                 picture = _laid_under(picture, below, (0, 0), view)
             elif box := _visible_box(part, view, picture):
                 with _reading(part):
-                    planned = warp.plan(part, part_of(view, box))
-                    below = colouring.paint(planned) if planned else None
+                    planned = warp.plan(part.drawn, part_of(view, box))
+                    below = colouring.of(part).paint(planned) if planned else None
                 picture = _laid_under(picture, below, box[:2], view)
                 files_read += 1
             if files_read >= MAX_FILES_READ or (picture and _is_opaque(picture)):
@@ -142,7 +142,10 @@ def _reading(scene: Scene) -> Iterator[None]:
         yield
     except GDAL_ERRORS as error:
         logger.error("%s cannot be read: %s", scene.path, error.__cause__ or error)
-        message = _("The file %s of this layer is missing or damaged.")
+        if scene.drawn.path.exists():
+            message = _("The file %s of this layer can no longer be read. Publish it again.")
+        else:
+            message = _("The file %s of this layer is missing. Put it back, or publish it again.")
         raise Unavailable(message % scene.name) from error
 
 
@@ -177,16 +180,13 @@ def _feature(scene: Scene, crs: str, x: float, y: float) -> dict[str, Any] | Non
     if not (0 <= column < scene.width and 0 <= row < scene.height):
         return None
     with _reading(scene):
-        raster, window = warp.open_scene(scene), Window(int(column), int(row), 1, 1)
-        pixel = raster.read(window=window)
-        is_masked = scene.has_mask and not raster.read_masks(1, window=window).any()
-    values = pixel[np.array(scene.colour_bands) - 1]
-    if (
-        (scene.alpha_band and not pixel[scene.alpha_band - 1].any())
-        or is_masked
-        or ((valid := colours.has_data(scene, values)) is not None and not valid.any())
-    ):
+        window = Window(int(column), int(row), 1, 1)
+        pixel, valid = masks.read(warp.open_scene(scene), scene, window=window)
+        if scene.picture:
+            valid = masks.read(warp.open_scene(scene.drawn), scene.drawn, window=window)[1]
+    if not valid.any():
         return None
+    values = masks.colours_of(scene, pixel)
     bands = zip(scene.colour_bands, values.ravel().tolist(), strict=True)
     properties = {"scene": scene.name, "time": scene.time or None, "tags": scene.tags}
     properties |= {f"band{band}": value for band, value in bands}
@@ -209,7 +209,7 @@ def _curve(details: dict[str, Any], settings: dict[str, Any], method: str, index
         return stretch.gaussian(statistics["mean"][index], statistics["deviation"][index])
     # Eight bits are colours as they stand, unless they are a sensor's bands.
     is_plain = details["dtype"] == "uint8" and details["band_count"] <= 4
-    is_plain &= "band_roles" not in details
+    is_plain = details.get("is_plain", is_plain and "band_roles" not in details)
     if method == "default" and is_plain:
         low, high = 0, 255
     else:

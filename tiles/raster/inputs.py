@@ -1,9 +1,10 @@
 """Inputs: the files, tables and band sets that each become a scene."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ from tiles.raster.files import open_raster
 T = TypeVar("T")
 
 FILES_INSPECTED = 500
+_NAMES_SHOWN = 5
 # A scene's name is also its path in a download.
 _NOT_IN_NAMES = re.compile(r'[/\\:*?"<>|\x00-\x1f]|^\.')
 
@@ -93,6 +95,12 @@ def _tables(
 def evenly(items: list[T], most: int | None) -> list[T]:
     """At most so many, from all over the list."""
     return items[:: -(-len(items) // most)] if most and items else items
+
+
+def some_of(names: Collection[str]) -> str:
+    """The first few, and how many there are."""
+    first = ", ".join(islice(names, _NAMES_SHOWN))
+    return first if len(names) <= _NAMES_SHOWN else f"{first} … ({len(names)})"
 
 
 def counted(count: int, opened: int) -> str:

@@ -17,13 +17,15 @@ from catalog.sources import Source
 from catalog.survey.claims import Claim, Pool
 from realscene_core.dictionaries import DOM, TDOM
 from tiles.offerings import PictureOffering
-from tiles.raster import claiming, collection
+from tiles.raster import claiming, collection, examining
 from tiles.raster.clip import clip_scenes, selected_scenes
 from tiles.raster.fields import (
     BandsField,
     GeoreferencingField,
+    NodataField,
     SceneTimeField,
     TagsField,
+    reading_fields,
     table_option,
 )
 from tiles.raster.imagery import STRETCHES, ImagerySource
@@ -52,11 +54,13 @@ class Imagery(DataKind):
         return {
             **position_fields(),
             "georeferencing": GeoreferencingField(),
-            "nodata": forms.FloatField(
-                label=_("No-data value"),
-                required=False,
-                help_text=_("Makes a collar clear: 0 for a black one, 255 for a white one."),
+            "nodata": NodataField(
+                _(
+                    "Makes a collar clear: 0 for a black one, 255 for a white one, 0,255 for both. "
+                    "“declared” finds no further values, and “none” ignores the files' own too."
+                )
             ),
+            **reading_fields(),
             **table_option(dataset),
             "time": SceneTimeField(
                 help_text=_("For all these files. Empty to read it from their metadata or names.")
@@ -82,7 +86,13 @@ class Imagery(DataKind):
             step = converting.part(number / len(found), (number + 1) / len(found))
             served.append(_served(each, dataset, dataset.folder / f"scenes/{number}.tif", step))
             step.advance(1)
+        treated = [(each.scene, each.treatment) for each in found]
+        for warning in examining.fill_warning(treated, is_counted=False):
+            facts.warnings.remove(warning)
+        facts.warnings += examining.fill_warning(treated, is_counted=True)
         collection.assemble(dataset, facts, served, earlier, progress.part(0.9, 1))
+        names = [each.input.name for each in found]
+        facts.warnings += collection.count_sheets(dataset, names, progress)
         return facts
 
     def merges(self, dataset: Dataset) -> bool:
@@ -93,8 +103,8 @@ class Imagery(DataKind):
     ) -> tuple[Facts, list[Surveyed]]:
         stated = self._stated(dataset)
         earlier = dataset.replaces if stated.get("append") else None
-        roles = earlier.details.get("band_roles", ()) if earlier else ()
-        return survey(dataset.source, stated, progress, most, roles)
+        joined = earlier.details if earlier and earlier.kind == self.key else None
+        return survey(dataset.source, stated, progress, most, joined)
 
     def _stated(self, dataset: Dataset) -> dict[str, Any]:
         fields = self.option_fields(dataset)
@@ -113,15 +123,11 @@ class Imagery(DataKind):
 
 
 def _served(found: Surveyed, dataset: Dataset, target: Path, progress: Progress) -> Scene:
-    scene = found.scene
-    if found.is_ready:
-        scene.file = storage.keep(scene.path, dataset)
-    else:
-        scene = optimise(scene, dataset, target, progress, found.nodata, found.input)
-        scene.time, scene.tags = found.scene.time, found.scene.tags
-    # Beside a mask or alpha band black pixels are real, unless the user says otherwise.
-    if found.nodata is None and (scene.has_mask or scene.alpha_band):
-        scene.nodata = None
+    scene, treatment = found.scene, found.treatment
+    if not found.is_ready or scene.overviews or treatment.encoding.needs_picture:
+        return optimise(scene, dataset, target, progress, found.nodata, found.input, treatment)
+    scene.file = storage.keep(scene.path, dataset)
+    scene.nodata = scene.nodata if treatment.cleared else None
     return scene
 
 

@@ -21,7 +21,7 @@ from tiles.raster import finding, geopackage
 from tiles.raster.bands import BandSet, band_sets, strays
 from tiles.raster.files import open_raster
 from tiles.raster.headers import Header, Layout, Reader
-from tiles.raster.roles import Patch
+from tiles.raster.roles import Patch, without_fills
 from tiles.raster.stacks import is_stack
 
 LESSER_FORMATS = (".png", ".jpg", ".jpeg")
@@ -178,8 +178,7 @@ def _values_at(raster: Raster, x: Floats, y: Floats) -> Floats:
     points = zip(*crs.transform(crs.CGCS2000, raster.crs, x, y), strict=True)
     with open_raster(raster.file, raster.table, raster.prefer) as opened:
         found = np.ma.concatenate(list(opened.sample(points, 1, masked=True)))
-    values: Floats = found.real.astype(float).filled(np.nan)
-    return np.where((np.abs(values) < 1e30) & (values != -9999), values, np.nan)
+    return without_fills(found.real.astype(float).filled(np.nan))
 
 
 def _preference(raster: Raster) -> tuple[object, ...]:

@@ -1,24 +1,31 @@
 """Give a scene a file that can be served at any zoom (§9.2): a COG with overviews."""
 
 import glob
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import rasterio
 import rasterio.shutil
 from django.utils.translation import gettext as _
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.io import DatasetReader, MemoryFile
+from lxml import etree
+from lxml.builder import E
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
 
 from catalog import storage
 from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import files, isolation
-from tiles.raster.files import as_vrt, check_complete, open_plain
+from realscene_core.faults import fault_of
+from tiles.raster import masks, overviews, rewriting
+from tiles.raster.encoding import Encoding
+from tiles.raster.examining import Treatment
+from tiles.raster.faults import not_converted
+from tiles.raster.files import GDAL_ERRORS, check_complete, open_plain
 from tiles.raster.inputs import Input
-from tiles.raster.scenes import Scene, describe
+from tiles.raster.nodata import WILD
+from tiles.raster.scenes import PICTURE_FIELDS, Scene, describe
 
 _LARGEST_UNAIDED = 1024
 _LARGEST_UNTILED = 256
@@ -32,24 +39,83 @@ def optimise(
     progress: Progress,
     nodata: float | None = None,
     source: Input | None = None,
+    treatment: Treatment | None = None,
 ) -> Scene:
     """The scene as it will be served: its own file if that will do, else a COG at `target`.
 
-    `nodata` replaces the file's own. The pixels' values never change. `source` is what to read,
-    where that is not simply the scene's file.
+    `nodata` replaces the file's own, unless there is a whole `treatment`. The values of pixels that
+    hold data never change. `source` is what to read, where that is not simply the scene's file.
     """
-    path = scene.path
-    source = source or Input(path, scene.name)
-    with source.open_to_convert(target, progress.part(0, 0.3)) as raster:
-        if is_ready(raster, path) and nodata is None:
-            scene.file = storage.keep(path, dataset)
-            return scene
-        progress = progress.part(0.3, 1)
-        progress.advance(0, _("Building overviews for %s") % scene.name)
-        with files.replacing(target) as temporary, _amended(raster, scene.crs, nodata) as amended:
-            write_cog(amended, temporary, progress, expected_bytes=source.size * 4 // 3)
+    source = source or Input(scene.path, scene.name)
+    if treatment is None:
+        own = [] if scene.nodata is None else [float(scene.nodata)]
+        cleared = own if nodata is None else [nodata]
+        treatment = Treatment(Encoding(scene.dtype), cleared, is_amended=nodata is not None)
+    encoding = treatment.encoding
+    share = 0.5 if encoding.needs_picture else 1
+    with source.open_to_convert(target, progress.part(0, 0.3 * share)) as raster:
+        is_kept = is_ready(raster, scene.path) and not treatment.is_amended
+        if is_kept and not overviews.are_sound(scene):
+            progress.log(_("The overviews in %s do not match its pixels.") % scene.name)
+            is_kept = False
+        if not is_kept:
+            _convert(raster, scene, treatment, source, target, progress.part(0.3 * share, share))
+    if is_kept:
+        scene.file = storage.keep(scene.path, dataset)
+    else:
+        scene = replace(
+            _described(target, scene), time=scene.time, tags=scene.tags, opaque=scene.opaque
+        )
+    if scene.has_mask or scene.alpha_band:
+        scene.nodata = None
+    if encoding.needs_picture:
+        _add_picture(scene, encoding, target.with_suffix(".picture.tif"), progress.part(share, 1))
+    return scene
+
+
+def _convert(
+    raster: DatasetReader,
+    scene: Scene,
+    treatment: Treatment,
+    source: Input,
+    target: Path,
+    progress: Progress,
+) -> None:
+    progress.advance(0, _("Building overviews for %s") % scene.name)
+    try:
+        with (
+            rewriting.amended(raster, scene, treatment, target, progress.part(0, 0.2)) as amended,
+            files.replacing(target) as temporary,
+        ):
+            write_cog(amended, temporary, progress.part(0.2, 1), source.size * 4 // 3)
+    except GDAL_ERRORS as error:
+        if fault_of(error.__cause__ or error):
+            raise
+        # The file is to blame only if it cannot be read, which this would raise.
+        for window in masks.steps(raster):
+            progress.advance(0)
+            raster.read(window=window), raster.read_masks(1, window=window)
+        raise not_converted(source.path, str(error.__cause__ or error)) from error
+
+
+def _described(target: Path, original: Scene) -> Scene:
     with open_plain(target) as raster:
-        return describe(raster, target, scene.name, scene.system)
+        return describe(raster, target, original.name, original.system)
+
+
+def _add_picture(scene: Scene, encoding: Encoding, target: Path, progress: Progress) -> None:
+    with (
+        open_plain(scene.path) as raster,
+        rewriting.decoded(raster, scene, encoding, target, progress.part(0, 0.5)) as draft,
+        files.replacing(target) as temporary,
+    ):
+        is_classes = encoding.palette is not None and not encoding.is_blended
+        write_cog(
+            draft, temporary, progress.part(0.5, 1), files.size_of(Path(draft.name)), is_classes
+        )
+    picture = replace(_described(target, scene), opaque=rewriting.opaque_in(encoding.picture_dtype))
+    scene.picture = {name: getattr(picture, name) for name in PICTURE_FIELDS}
+    scene.tiff_options = encoding.tiff_options
 
 
 def is_ready(raster: DatasetReader, path: Path) -> bool:
@@ -71,29 +137,15 @@ def _halves(factors: list[int]) -> bool:
     return all(coarse <= 2.5 * fine for fine, coarse in zip([1, *factors], factors, strict=False))
 
 
-@contextmanager
-def _amended(raster: DatasetReader, crs: str, nodata: float | None) -> Iterator[DatasetReader]:
-    """A view of the raster with our CRS and nodata, which leaves its file untouched."""
-    with MemoryFile(ext=".vrt") as view:
-        view.write(as_vrt(raster).encode())
-        with rasterio.open(view.name, "r+") as editable:
-            editable.crs = crs
-            editable.nodata = _own_nodata(raster) if nodata is None else nodata
-        with rasterio.open(view.name) as amended:
-            yield amended
-
-
-def _own_nodata(raster: DatasetReader) -> float | None:
-    """None where a picture has a mask or an alpha band, whose overviews the value would spoil.
-
-    rasterio also gives None for a value that the pixel type cannot hold, which spoils every band.
-    """
-    is_masked = raster.mask_flag_enums[0] == [MaskFlags.per_dataset] and raster.count > 1
-    return None if is_masked or ColorInterp.alpha in raster.colorinterp else raster.nodata
-
-
-def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_bytes: int) -> None:
-    is_palette = raster.colorinterp[0] == ColorInterp.palette
+def write_cog(
+    raster: DatasetReader,
+    target: Path,
+    progress: Progress,
+    expected_bytes: int,
+    is_classes: bool = False,
+) -> None:
+    """`is_classes` keeps overviews to the colours that there are, as a palette does."""
+    is_palette = is_classes or raster.colorinterp[0] == ColorInterp.palette
     options = {
         "driver": "COG",
         "blocksize": 256,
@@ -105,11 +157,11 @@ def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_
         "bigtiff": "IF_SAFER",
         "num_threads": "ALL_CPUS",
     }
-    description = as_vrt(raster)
+    description = _for_cog(raster)
     # Another process cannot read what lies in this one's memory.
     is_in_memory = raster.driver == "MEM" or "/vsimem/" in description
     if is_in_memory or raster.width * raster.height * raster.count <= _SAMPLES_IN_A_MOMENT:
-        rasterio.shutil.copy(raster, target, **options)
+        rasterio.shutil.copy(raster if raster.driver == "MEM" else description, target, **options)
         return
 
     def written() -> list[Path]:
@@ -126,3 +178,14 @@ def write_cog(raster: DatasetReader, target: Path, progress: Progress, expected_
         for path in written():
             files.remove(path)
         raise
+
+
+def _for_cog(raster: DatasetReader) -> str:
+    root = rewriting.description_of(raster)
+    # Samples that fill their type take a predictor, and are quicker to read.
+    rewriting.remove(root, "*/Metadata/MDI[@key='NBITS']")
+    if raster.count > 1 and raster.nodata is not None and abs(raster.nodata) < WILD:
+        # Else overviews would leave out a band's 0 in a pixel whose other bands hold data.
+        values = " ".join([repr(raster.nodata)] * raster.count)
+        root.append(E.Metadata(E.MDI(values, key="NODATA_VALUES")))
+    return str(etree.tostring(root, encoding="unicode"))

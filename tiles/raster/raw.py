@@ -11,7 +11,7 @@ from rasterio.io import DatasetReader
 
 from realscene_core.errors import DataError
 from realscene_core.text import GZIP_MAGIC
-from tiles.raster.faults import damaged, ends_early, refers_outside
+from tiles.raster.faults import ends_early, refers_outside
 from tiles.raster.staging import TIFF_MAGIC, head_of
 
 _ENVI_FIELD = re.compile(r"^([^=\n{}]+)=[ \t]*(\{[^}]*\}?|.*)", re.MULTILINE)
@@ -31,8 +31,13 @@ def checked_header(path: Path, header: str) -> tuple[str, str]:
 def _number(path: Path, fields: dict[str, str], name: str, default: int | None = None) -> int:
     written = fields.get(name, str(default))
     if not (match := re.fullmatch(r"\+?(\d{1,18})(\.0*)?", written)):
-        raise damaged(path, _("its .hdr file has no valid “%s”") % name)
+        raise _lacking(path, name)
     return int(match[1])
+
+
+def _lacking(path: Path, field: str) -> DataError:
+    message = _("The .hdr file of %(name)s has no valid “%(field)s”. Add it, or export a GeoTIFF.")
+    return DataError(message % {"name": path.name, "field": field})
 
 
 def _envi_driver(path: Path, header: str) -> str:
@@ -76,7 +81,7 @@ def _esri_header(path: Path, header: str) -> str:
     if size < start + band_row * rows * bands:
         raise ends_early(path)
     if "nbits" not in fields and size >= start + 2 * band_row * rows * bands:
-        raise damaged(path, _("its .hdr file has no valid “%s”") % "nbits")
+        raise _lacking(path, "nbits")
     layout = fields.get("layout", suffix[1:] if suffix in (".bip", ".bsq") else "bil")
     padded = (
         (layout != "bip" and _number(path, fields, "bandrowbytes", 0) > band_row)

@@ -10,6 +10,7 @@ from rasterio.windows import Window
 from catalog.survey.names import Vocabulary
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError
+from tiles.raster import nodata
 from tiles.raster.files import open_raster
 
 _PATCH = 128
@@ -74,7 +75,7 @@ class Patch:
         except (DataError, KeyError):
             return cls(np.zeros((0, 0)))
         found = values.real.astype(float).filled(np.nan)
-        return cls(np.where(np.abs(found) < 1e30, found, np.nan))
+        return cls(without_fills(found))
 
     @property
     def is_binary(self) -> bool:
@@ -101,6 +102,11 @@ class Patch:
         table -= table.mean(axis=0)
         fit = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
         return float(1 - (table[:, 0] - table[:, 1:] @ fit).var() / spread)
+
+
+def without_fills(values: Floats) -> Floats:
+    """NaN in place of what is likely to mean no data, for telling rasters apart."""
+    return np.where(nodata.is_wild(values) | np.isin(values, nodata.USUAL_FILLS), np.nan, values)
 
 
 def fits(word: Word, dtype: str, bands: int, patch: Patch) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,16 @@ from tiles.raster.files import crs_of
 from tiles.raster.placing import box_of
 
 INDEX_NAME = "scenes.json"
+PICTURE_FIELDS = (
+    "file",
+    "dtype",
+    "band_count",
+    "nodata",
+    "alpha_band",
+    "has_mask",
+    "overviews",
+    "opaque",
+)
 
 
 @dataclass(eq=False)
@@ -61,6 +71,19 @@ class Scene:
     """Its place among the dataset's thumbnails, if that has any."""
     georeference: Georeference | None = None
     """None for a picture in a system that needs no operation recorded."""
+    opaque: float | None = None
+    """The alpha of an opaque pixel, where that is known."""
+    picture: dict[str, Any] | None = None
+    """Where its values are not its colours: the PICTURE_FIELDS of a file that holds those."""
+    tiff_options: dict[str, Any] = field(default_factory=dict)
+    """What a TIFF of its values must state to look right, and our own copy cannot."""
+    has_band_masks: bool = False
+    """Each band has its own mask or no-data value. The file that is served has one mask instead."""
+
+    @cached_property
+    def drawn(self) -> "Scene":
+        """What maps are made from. Queries and downloads read the scene itself."""
+        return replace(self, **self.picture, picture=None) if self.picture else self
 
     @property
     def system(self) -> systems.System:
@@ -134,8 +157,18 @@ def describe(
             ".prj beside it, or rectify it first."
         )
         raise DataError(message % label(path))
-    if "complex" in raster.dtypes[0] or len(set(raster.dtypes)) > 1:
-        raise DataError(_("The pixel type of %s cannot be published.") % label(path))
+    if "complex" in raster.dtypes[0]:
+        message = _(
+            "%s holds complex numbers, as radar data does, and these cannot be drawn. Export "
+            "their amplitude, and publish that."
+        )
+        raise DataError(message % label(path))
+    if len(set(raster.dtypes)) > 1:
+        message = _(
+            "The bands of %(name)s are of different pixel types (%(types)s). Export them in one."
+        )
+        types = ", ".join(dict.fromkeys(raster.dtypes))
+        raise DataError(message % {"name": label(path), "types": types})
     bounds = box_of(raster.transform, (raster.width, raster.height))
     if isinstance(stated_crs, Georeference):
         georeference, extent = stated_crs, systems.checked_extent(stated_crs, bounds, label(path))
@@ -143,23 +176,46 @@ def describe(
         locator = locator or Locator.stating(stated_crs)
         crs = locator.crs_of(lambda: crs_of(raster, path))
         georeference, extent = locator.place(crs, bounds, label(path))
-    roles, flags = raster.colorinterp, raster.mask_flag_enums[0]
-    return Scene(
+    return replace(
+        unplaced(raster),
         name=name,
         file=storage.reference(path),
         crs=georeference.crs,
+        extent=list(extent),
+        georeference=georeference,
+    )
+
+
+def unplaced(raster: DatasetReader) -> Scene:
+    """Its size and bands alone."""
+    roles, flags = raster.colorinterp, raster.mask_flag_enums[0]
+    has_alpha = ColorInterp.alpha in roles and raster.count > 1
+    has_band_masks = _has_band_masks(raster)
+    return Scene(
+        name="",
+        file="",
+        crs="",
         transform=list(raster.transform)[:6],
         width=raster.width,
         height=raster.height,
-        extent=list(extent),
+        extent=[],
         dtype=raster.dtypes[0],
         band_count=raster.count,
-        nodata=None if raster.nodata is None else repr(float(raster.nodata)),
-        alpha_band=roles.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in roles else None,
-        has_mask=flags == [MaskFlags.per_dataset],
+        nodata=None if raster.nodata is None or has_band_masks else repr(float(raster.nodata)),
+        alpha_band=roles.index(ColorInterp.alpha) + 1 if has_alpha else None,
+        has_mask=flags == [MaskFlags.per_dataset] or has_band_masks,
+        has_band_masks=has_band_masks,
         overviews=raster.overviews(1),
-        georeference=georeference,
     )
+
+
+def _has_band_masks(raster: DatasetReader) -> bool:
+    flags, values = raster.mask_flag_enums, set(map(repr, raster.nodatavals))
+    if flags[0] == [MaskFlags.per_dataset, MaskFlags.nodata]:
+        # One colour is the key, as in a PNG.
+        key = set(raster.tags().get("NODATA_VALUES", "").split())
+        return len(key) > 1 or raster.nodata is None
+    return not all(flags) or len(values - {"None"}) > 1
 
 
 def extent_of(scenes: Iterable[Scene]) -> Bounds:

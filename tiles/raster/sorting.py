@@ -14,7 +14,7 @@ from catalog.survey import names, products
 from catalog.survey.claims import Pool
 from realscene_core.dictionaries import DEM, DOM, DSM, TDOM
 from realscene_core.once import cached_property
-from tiles.raster import roles
+from tiles.raster import likeness, roles
 from tiles.raster.headers import Layout
 from tiles.raster.listing import LESSER_FORMATS, Raster, rasters_of
 from tiles.raster.roles import HEIGHT_WORDS, PRODUCT_WORDS, WORDS, Patch, Word
@@ -74,6 +74,7 @@ def sort(pool: Pool) -> list[Series]:
     for each in sound:
         _decide_type(each, said[each], pool.stated)
     kept = _without_companions(pool, sound, said)
+    _join_disguised(kept, said, pool)
     _note_guesses(kept, said)
     _note_unplaced_pictures(pool, kept)
     faulty = [each for each in found.values() if not (each.first.layout and each.first.resolution)]
@@ -209,6 +210,27 @@ def _purpose(
         return word or (Word.SHADE if is_bytes and series.data_type in (DEM, DSM) else None)
     is_masking = layout.dtype == "uint8" and series.patch.is_binary and not other.patch.is_binary
     return Word.MASK if is_masking else None
+
+
+def _join_disguised(found: list[Series], said: dict[Series, _Said], pool: Pool) -> None:
+    """Give sheets the layout of those beside them, where only their headers differ."""
+    pictures = [each for each in found if each.data_type in (DOM, TDOM) and not each.oddity]
+    layouts = {each.layout for each in pictures}
+    patterns = {(names.pattern(each.first.name), each.layout): each for each in pictures}
+    for series in found:
+        if series.first.product_type or series.oddity or series.first.suffix in GRID_SUFFIXES:
+            continue
+        layout = likeness.true_layout(series.looked_at, series.layout, layouts, pool.options)
+        if layout == series.layout:
+            continue
+        if series not in pictures:
+            # Signed pixels are taken for heights, but not among sheets of the same name.
+            twin = patterns.get((names.pattern(series.first.name), layout))
+            if not twin or said[series].product in HEIGHT_WORDS:
+                continue
+            series.data_type, series.is_nameless = twin.data_type, False
+        for raster in series.rasters:
+            raster.layout = layout
 
 
 def _note_guesses(found: list[Series], said: dict[Series, _Said]) -> None:

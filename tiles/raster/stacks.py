@@ -20,7 +20,7 @@ from realscene_core.evidence import Note
 from realscene_core.files import remove
 from tiles.raster.bands import RGB, BandSet, band_sets
 from tiles.raster.files import check_complete, explained, open_raster, pinned_name
-from tiles.raster.inputs import Input
+from tiles.raster.inputs import Input, some_of
 
 FILL = 0
 _DECODED_ROWS = 1024
@@ -171,10 +171,10 @@ def stacks_among(
     others = [path for each in sets for path in each.others]
     if others:
         message = _("These files of satellite scenes are not used for the picture: %s.")
-        warnings.append(message % _listed(others))
+        warnings.append(message % some_of([path.name for path in others]))
     if dropped:
         message = _("These bands are left out, since not all scenes have them: %s.")
-        warnings.append(message % _listed(dropped))
+        warnings.append(message % some_of([path.name for path in dropped]))
     if len(types := sorted({each.product_type for each in sets})) > 1:
         message = _(
             "The scenes are of different products (%s), whose values are on different scales. "
@@ -183,8 +183,3 @@ def stacks_among(
         warnings.append(message % ", ".join(types))
     taken = {path for each in sets for path in (*each.bands, *each.others)}
     return stacks, [path for path in paths if path not in taken]
-
-
-def _listed(paths: list[Path]) -> str:
-    names = ", ".join(path.name for path in paths[:5])
-    return names if len(paths) <= 5 else f"{names} … ({len(paths)})"

@@ -50,7 +50,10 @@ def stage_name(path: Path) -> tuple[str, str]:
 
 
 def common_sidecars(path: Path, found: dict[str, Path]) -> Stage:
-    """Georeferencing, metadata, masks and overviews, of the files that `sidecars.beside` found."""
+    """Georeferencing, metadata and masks, of the files that `sidecars.beside` found.
+
+    Overviews are left out: they may be stale or cut short, and we make our own.
+    """
     stem, suffix = stage_name(path)
     texts = {
         f"{stem}.wld": sidecars.world_file(found, suffix),
@@ -65,7 +68,8 @@ def common_sidecars(path: Path, found: dict[str, Path]) -> Stage:
         elif ending.endswith((".ovr", ".msk", ".aux", ".rrd")):
             # GDAL opens these in any format, including those that name other files.
             if head_of(checked(file, path)).startswith((*TIFF_MAGIC, HFA_MAGIC)):
-                stage[stem + ending] = file
+                if ending.endswith((".msk", ".aux")):
+                    stage[stem + ending] = file
             elif ending.startswith(suffix) and ending.endswith((".ovr", ".msk")):
                 raise refers_outside(file)
     return stage

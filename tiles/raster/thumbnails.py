@@ -31,6 +31,7 @@ _LEVELS = SIDE.bit_length()
 _BEFORE = (4 ** np.arange(_LEVELS + 1) - 1) // 3
 _BATCH_PIXELS = 1 << 18
 _MAX_DEPTH = 64
+_MOST_DOUBLINGS = 4
 
 Positions = NDArray[np.intp]
 
@@ -43,8 +44,8 @@ def build(
         for scene in scenes:
             scene.thumbnail = None
         return
-    channels = 4 if is_palette else len(scenes[0].colour_bands) + 1
-    dtype = "uint8" if is_palette else scenes[0].dtype
+    channels = 4 if is_palette else min(len(scene.drawn.colour_bands) for scene in scenes) + 1
+    dtype = np.result_type(*{"uint8" if is_palette else scene.drawn.dtype for scene in scenes})
     has_earlier = earlier and (earlier / FILE_NAME).exists()
     kept = np.load(earlier / FILE_NAME, mmap_mode="r") if earlier and has_earlier else None
     with replacing(folder / FILE_NAME) as temporary:
@@ -60,8 +61,8 @@ def build(
                     pyramid = [kept[row : row + 4**level] for level, row in enumerate(firsts)]
                 for level, pixels in enumerate(pyramid):
                     row = int(_first_rows(shape[0], level, slot))
-                    file.seek(start + row * channels * pixels.itemsize)
-                    file.write(pixels.tobytes())
+                    file.seek(start + row * channels * dtype.itemsize)
+                    file.write(pixels[..., [*range(channels - 1), -1]].astype(dtype).tobytes())
                 scene.thumbnail = slot
 
 
@@ -71,16 +72,23 @@ def _first_rows(total_rows: int, levels: Any, slots: Any) -> Any:
 
 def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
     """Rows, columns and channels, the largest first. Averages leave out what holds no data."""
-    side = 2 * SIDE if max(scene.width, scene.height) > SIDE else SIDE
-    values, valid = read_reduced(scene, (side, side))
-    if is_palette:
+    drawn = scene.drawn
+    # No pixel of the coarsest overview is skipped, since a thin line may be in it.
+    coarsest = max(drawn.width, drawn.height) / max(drawn.overviews, default=1)
+    side = SIDE << int(np.clip(np.ceil(np.log2(coarsest / SIDE)), 0, _MOST_DOUBLINGS))
+    values, valid = read_reduced(drawn, (side, side))
+    if is_palette and not scene.picture:
         pixels = look_up(scene, values[0])
         values, valid = np.moveaxis(pixels[..., :3], 2, 0), valid & (pixels[..., 3] > 0)
     else:
-        values = values[np.array(scene.colour_bands) - 1]
-    sums = np.concatenate([np.where(valid, values, 0), valid[None]]).astype(float)
+        values = values[np.array(drawn.colour_bands) - 1]
+        values = values.repeat(3 // len(values), axis=0) if is_palette else values
+    is_small = values.dtype.kind != "f" and values.itemsize <= 2
+    sums = np.concatenate(
+        [np.where(valid, values, 0), valid[None]], dtype="f4" if is_small else "f8"
+    )
     for size in (1 << level for level in reversed(range(_LEVELS))):
-        if size < sums.shape[1]:
+        while size < sums.shape[1]:
             sums = sums[:, ::2] + sums[:, 1::2]
             sums = sums[:, :, ::2] + sums[:, :, 1::2]
         means = sums / np.maximum(sums[-1], 1)
@@ -96,7 +104,7 @@ class Thumbnails:
     def __init__(self, folder: Path, scenes: list[Scene]) -> None:
         self._pixels = np.asarray(np.load(folder / FILE_NAME, mmap_mode="r"))
         self._slots = np.array([scene.thumbnail for scene in scenes])
-        self._bands = scenes[0].colour_bands
+        self._bands = scenes[0].drawn.colour_bands
         self._corners = _corners(scenes)
 
     def place(self, view: View, positions: Positions) -> Floats:

@@ -1,3 +1,6 @@
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
 from django.core.management.base import CommandError
@@ -136,3 +139,19 @@ def test_unusable_files_are_refused(publish, tmp_path):
     for name, reason in (reasons | {"outside": "outside the grid"}).items():
         with pytest.raises(CommandError, match=reason):
             publish(tmp_path / f"{name}.mbtiles")
+
+
+def test_another_database_is_not_called_damaged(publish, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.mbtiles")) as database:
+        database.execute("CREATE TABLE tiles (x, y, z, image)")
+    with pytest.raises(CommandError, match=r"a\.mbtiles is a database, but not MBTiles"):
+        publish(tmp_path / "a.mbtiles")
+
+
+def test_tiles_that_are_left_out_are_reported(publish, tmp_path):
+    path = write_mbtiles(tmp_path / "a.mbtiles", {(1, 0, 0): png(RED), (1, -1, 0): png(RED)})
+    with closing(sqlite3.connect(path, isolation_level=None)) as writer:
+        writer.execute("PRAGMA journal_mode=WAL")
+        writer.execute("INSERT INTO tiles VALUES (1, 1, 1, ?)", [png(RED)])
+        waiting, outside = publish(path)["WMTS"].dataset.facts.warnings
+    assert waiting.startswith("a.mbtiles-wal holds changes") and outside.startswith("1 tiles")

@@ -1,10 +1,14 @@
+import struct
+
 import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+from rasterio.errors import RasterioError
 
 from tests.support.maps import GREEN, RED, colour, drawn, map_query, quadrants
 from tests.support.rasters import solid, write_raster
+from tiles.raster import optimise
 
 
 @pytest.fixture
@@ -110,3 +114,18 @@ def test_a_sheet_that_goes_missing_is_named_until_it_is_back(publish, get, tmp_p
     assert (reply.status_code, b"a.tif" in reply.content) == (503, True)
     (tmp_path / "away").rename(path)
     assert colour(drawn(get(**map_query())), 5, 5) == RED
+
+
+def test_an_unknown_compression_is_no_damage(refused, tmp_path):
+    path = write_raster(tmp_path / "a.tif", solid(RED), compress="deflate")
+    deflate, jpeg_2000 = (struct.pack("<HHIH", 259, 3, 1, code) for code in (8, 34712))
+    path.write_bytes(path.read_bytes().replace(deflate, jpeg_2000))
+    refused("a.tif uses a compression or layout that this server cannot read. Export", path)
+
+
+def test_our_failure_to_convert_is_no_damage(refused, tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise RasterioError("PREDICTOR=2 is only supported with 8/16/32/64 bit samples")
+
+    monkeypatch.setattr(optimise, "write_cog", fail)
+    refused("a.tif can be read, but this server", write_raster(tmp_path / "a.tif", solid(RED)))
