@@ -36,6 +36,7 @@ from tiles.raster import converting, sidecars
 from tiles.raster.choice import Chooser
 from tiles.raster.converting import Converted
 from tiles.raster.files import open_plain
+from tiles.raster.nodata import WHOLE_LIMIT
 from tiles.raster.scenes import Scene, SceneIndex
 
 _BLOCK = 256
@@ -178,9 +179,10 @@ def _cut(cut: _Cut, target: Path, progress: Progress) -> list[Path]:
 def _profile(raster: DatasetReader, scene: Scene, window: Window) -> dict[str, Any]:
     dtype, nodata = np.dtype(scene.dtype), raster.nodata
     is_palette = raster.colorinterp[0] == ColorInterp.palette
-    if nodata is None and dtype.kind != "u" and not (scene.has_mask or scene.alpha_band):
+    is_masked = scene.has_mask or scene.alpha_band
+    if nodata is None and dtype.kind != "u" and dtype.itemsize > 1 and not is_masked:
         # Many tools for heights ignore masks, and would take the outside for sea level.
-        nodata = np.nan if dtype.kind == "f" else np.iinfo(dtype).min
+        nodata = np.nan if dtype.kind == "f" else max(np.iinfo(dtype).min, -WHOLE_LIMIT)
     return {
         "driver": "GTiff",
         "width": window.width,

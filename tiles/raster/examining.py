@@ -145,6 +145,16 @@ class Examiner:
             unknown = (value for value in (_BLACK, _WHITE) if value not in known)
             sheet.corner_colours = {value: fills.count_in(corners, value) for value in unknown}
 
+    def idle_options(self) -> list[str]:
+        """Warnings of those that were stated, and find no sheet to apply to."""
+        applying = {
+            "alpha": any(each.scene.alpha_band for each in self.sheets),
+            "bit_depth": any(each.scene.dtype != "uint8" for each in self.sheets),
+            "resampling": any(each.treatment.encoding.palette is not None for each in self.sheets),
+        }
+        message = _("The option %s applies to none of these files, and changes nothing.")
+        return [message % name for name in applying if name in self.stated and not applying[name]]
+
     def settle_alpha(self, was_data: bool) -> None:
         """A sheet that does not tell goes with the others, or else with the layer that it joins."""
         verdicts = [each.alpha_verdict for each in self.sheets if each.alpha_verdict is not None]
@@ -210,7 +220,7 @@ class Examiner:
         """Whether the sheets of wider types hold 8-bit colours. One dark sheet does not decide."""
         wide = [each for each in self.sheets if each.treatment.encoding.picture_dtype != "uint8"]
         if stated := self.stated.get("bit_depth"):
-            return stated == "8"
+            return bool(stated == "8")
         if not wide or earlier_dtype not in ("", "uint8"):
             return False
         if not all(sheet.holds_bytes for sheet in wide):
@@ -220,8 +230,8 @@ class Examiner:
         if not (is_marked or is_bright or earlier_dtype or len(wide) < len(self.sheets)):
             return False
         message = _(
-            "%(name)s has pixels of %(dtype)s but values from 0 to 255, which are shown as 8-bit "
-            "colours. To stretch them instead, set the option bit_depth=full."
+            "%(name)s has pixels of %(dtype)s but values from 0 to 255, so it is taken as 8-bit "
+            "data. To stretch it instead, set the option bit_depth=full."
         )
         for scene in (sheet.scene for sheet in wide):
             text = message % {"name": scene.name, "dtype": scene.dtype}

@@ -94,7 +94,9 @@ def open_raster(
 def _check_mask(raster: DatasetReader, path: Path) -> None:
     """GDAL passes over a mask file that it cannot open, and the collar would show."""
     file = sidecars.beside(path).get(sidecars.split(path.name)[1] + ".msk")
-    if not file or not staging.head_of(file).startswith(staging.TIFF_MAGIC):
+    if not file or raster.driver in ("AIG", "GPKG"):
+        return
+    if staging.head_of(file).startswith(staging.HFA_MAGIC):
         return
     with open_plain(file) as mask:
         check_complete(mask, file)

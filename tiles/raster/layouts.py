@@ -41,12 +41,13 @@ def settle(
     examiner: Examiner, bands: list[Bands], earlier: dict[str, Any], warnings: list[str]
 ) -> dict[str, Any]:
     """The dataset's details. `earlier` are those of the dataset that it is to join, if any."""
+    warnings += examiner.idle_options()
     examiner.settle_alpha(earlier.get("is_alpha_data", False))
     examiner.settle_nodata(warnings)
     sheets = examiner.sheets
-    holds_bytes = not any(each.roles for each in bands) and examiner.settle_depth(
-        earlier.get("dtype", "")
-    )
+    is_stated = examiner.stated.get("bit_depth") == "8"
+    is_open = is_stated or not any(each.roles for each in bands)
+    holds_bytes = is_open and examiner.settle_depth(earlier.get("dtype", ""))
     layouts = [_layout(*pair, holds_bytes) for pair in zip(sheets, bands, strict=True)]
     fewest = min(each["band_count"] for each in (*layouts, earlier) if each)
     for sheet, layout in zip(sheets, layouts, strict=True):
@@ -55,6 +56,8 @@ def settle(
             layout["band_count"] = fewest
         check_alike(layouts[0], layout, sheet.scene)
     details = dict(layouts[0])
+    if is_stated or earlier.get("is_plain"):
+        details["is_plain"] = True
     if any(sheet.treatment.is_alpha_data for sheet in sheets):
         details["is_alpha_data"] = True
     if earlier:

@@ -53,7 +53,8 @@ def filled(colours: NDArray[Any], fills: Iterable[float]) -> Marks:
 
 def has_data(scene: Scene, values: NDArray[Any]) -> Marks | None:
     """A pixel is empty only where all its bands are; None if nodata plays no part."""
-    valid = ~nodata.is_wild(values).any(axis=0) if values.dtype.kind == "f" else None
+    is_float = values.dtype.kind == "f"
+    valid = np.asarray(~nodata.is_wild(values).any(axis=0)) if is_float else None
     if scene.nodata is None or not abs(float(scene.nodata)) < nodata.WILD:
         return valid
     differs = ~nodata.equals(values, float(scene.nodata)).all(axis=0)

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 DECLARED, NONE = "declared", "none"
 WILD = 1e30
 """No measurement is as large, so floats from here on are empty, as NaN is."""
+WHOLE_LIMIT = 2**53
+"""A whole no-data value past this is changed on its way through rasterio, which holds a float."""
 
 _NINES = (-999_999, -99_999, -9999.9, -9999, -9998, -999.9, -999, 9999, 99_999)
 _LIMITS = (-(2**31), 1 - 2**31, -32768, -32767, 32767, 65535, 2**31 - 1, 2**32 - 1)

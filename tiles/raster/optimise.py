@@ -19,7 +19,7 @@ from catalog.progress import Progress
 from realscene_core import files, isolation
 from realscene_core.faults import fault_of
 from tiles.raster import masks, overviews, rewriting
-from tiles.raster.encoding import Encoding
+from tiles.raster.encoding import Encoding, encoding_of
 from tiles.raster.examining import Treatment
 from tiles.raster.faults import not_converted
 from tiles.raster.files import GDAL_ERRORS, check_complete, open_plain
@@ -48,9 +48,7 @@ def optimise(
     """
     source = source or Input(scene.path, scene.name)
     if treatment is None:
-        own = [] if scene.nodata is None else [float(scene.nodata)]
-        cleared = own if nodata is None else [nodata]
-        treatment = Treatment(Encoding(scene.dtype), cleared, is_amended=nodata is not None)
+        treatment = _plain_treatment(scene, source, nodata)
     encoding = treatment.encoding
     share = 0.5 if encoding.needs_picture else 1
     with source.open_to_convert(target, progress.part(0, 0.3 * share)) as raster:
@@ -71,6 +69,16 @@ def optimise(
     if encoding.needs_picture:
         _add_picture(scene, encoding, target.with_suffix(".picture.tif"), progress.part(share, 1))
     return scene
+
+
+def _plain_treatment(scene: Scene, source: Input, nodata: float | None) -> Treatment:
+    """For values that are not to be turned into colours."""
+    with source.open() as raster:
+        encoding = Encoding(scene.dtype, palette=encoding_of(raster, source.path).palette)
+    if nodata is not None:
+        return Treatment(encoding, [nodata], is_amended=True)
+    is_by_value = not (scene.has_mask or scene.alpha_band)
+    return Treatment(encoding, [float(scene.nodata)] if scene.nodata and is_by_value else [])
 
 
 def _convert(
@@ -94,7 +102,7 @@ def _convert(
         # The file is to blame only if it cannot be read, which this would raise.
         for window in masks.steps(raster):
             progress.advance(0)
-            raster.read(window=window), raster.read_masks(1, window=window)
+            masks.read(raster, scene, window=window)
         raise not_converted(source.path, str(error.__cause__ or error)) from error
 
 

@@ -28,6 +28,7 @@ from realscene_core.once import cached_property
 from tiles.raster.dates import Period, period_of
 from tiles.raster.faults import label
 from tiles.raster.files import crs_of
+from tiles.raster.nodata import WHOLE_LIMIT
 from tiles.raster.placing import box_of
 
 INDEX_NAME = "scenes.json"
@@ -78,7 +79,7 @@ class Scene:
     tiff_options: dict[str, Any] = field(default_factory=dict)
     """What a TIFF of its values must state to look right, and our own copy cannot."""
     has_band_masks: bool = False
-    """Each band has its own mask or no-data value. The file that is served has one mask instead."""
+    """Only GDAL's masks of its bands tell where it has data. What is served has one mask."""
 
     @cached_property
     def drawn(self) -> "Scene":
@@ -215,7 +216,9 @@ def _has_band_masks(raster: DatasetReader) -> bool:
         # One colour is the key, as in a PNG.
         key = set(raster.tags().get("NODATA_VALUES", "").split())
         return len(key) > 1 or raster.nodata is None
-    return not all(flags) or len(values - {"None"}) > 1
+    is_too_long = flags[0] == [MaskFlags.nodata] and "int64" in raster.dtypes[0]
+    is_too_long = is_too_long and (raster.nodata is None or abs(raster.nodata) > WHOLE_LIMIT)
+    return is_too_long or not all(flags) or len(values - {"None"}) > 1
 
 
 def extent_of(scenes: Iterable[Scene]) -> Bounds:

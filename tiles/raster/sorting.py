@@ -220,14 +220,15 @@ def _join_disguised(found: list[Series], said: dict[Series, _Said], pool: Pool) 
     for series in found:
         if series.first.product_type or series.oddity or series.first.suffix in GRID_SUFFIXES:
             continue
+        # Signed pixels are taken for heights, but not among pictures of the same name.
+        twin = patterns.get((names.pattern(series.first.name), Layout("uint8", 1)))
+        is_picture = series.data_type in (DOM, TDOM)
+        if not is_picture and (not twin or said[series].product in HEIGHT_WORDS):
+            continue
         layout = likeness.true_layout(series.looked_at, series.layout, layouts, pool.options)
         if layout == series.layout:
             continue
-        if series not in pictures:
-            # Signed pixels are taken for heights, but not among sheets of the same name.
-            twin = patterns.get((names.pattern(series.first.name), layout))
-            if not twin or said[series].product in HEIGHT_WORDS:
-                continue
+        if twin and not is_picture:
             series.data_type, series.is_nameless = twin.data_type, False
         for raster in series.rasters:
             raster.layout = layout

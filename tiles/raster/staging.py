@@ -67,10 +67,12 @@ def common_sidecars(path: Path, found: dict[str, Path]) -> Stage:
             stage[stem + ending] = stage[stem + ending.upper()] = checked(file, path)
         elif ending.endswith((".ovr", ".msk", ".aux", ".rrd")):
             # GDAL opens these in any format, including those that name other files.
-            if head_of(checked(file, path)).startswith((*TIFF_MAGIC, HFA_MAGIC)):
-                if ending.endswith((".msk", ".aux")):
-                    stage[stem + ending] = file
-            elif ending.startswith(suffix) and ending.endswith((".ovr", ".msk")):
+            head = head_of(checked(file, path))
+            if ending.endswith((".msk", ".aux")) and head.startswith((*TIFF_MAGIC, HFA_MAGIC)):
+                stage[stem + ending] = file
+            elif (
+                ending.startswith(suffix) and ending.endswith((".ovr", ".msk")) and b"<" in head[:4]
+            ):
                 raise refers_outside(file)
     return stage
 

@@ -14,6 +14,7 @@ from rasterio.enums import ColorInterp, Resampling
 
 from tests.support.maps import NORTH, WEST
 from tests.support.rasters import write_raster
+from tiles.raster import optimise
 
 ROUNDS = int(os.environ.get("RASTER_ROUNDS", "60"))
 SEED = os.environ.get("RASTER_SEED", "1")
@@ -98,9 +99,9 @@ class Made:
         self._add_sidecars(self._enlarged(~is_empty))
 
     def _limit(self):
-        if self.dtype.startswith("u"):
-            return 2 ** min(self.bits, 32) - 1
-        return -(2 ** (min(self.bits, 32) - 1))
+        # rasterio cannot write the limits of 64 bits.
+        bits = self.bits if self.hole == "nodata beside" else min(self.bits, 32)
+        return 2**bits - 1 if self.dtype.startswith("u") else -(2 ** (bits - 1))
 
     @staticmethod
     def _enlarged(blocks):
@@ -121,6 +122,9 @@ class Made:
             }.get(self.driver, {})
         methods = ["none", "lzw", "deflate", "zstd", "packbits", "lzma"]
         methods += ["ccittfax4", "ccittrle"] * (self.bits == self.count == 1)
+        is_photo = (self.dtype, self.bits) == ("uint8", 8) and self.model in ("grey", "rgb")
+        methods += ["jpeg"] * 6 * (is_photo and self.hole in ("", "mask", "msk"))
+        methods += ["lerc"] * (not self.is_packed and "int64" not in self.dtype)
         options = self._photometric() | {
             "compress": pick.choice(methods),
             "interleave": pick.choice(["pixel", "band"]),
@@ -129,6 +133,10 @@ class Made:
         }
         if pick.random() < 0.6:
             options |= {"tiled": True, "blockxsize": 128, "blockysize": pick.choice([64, 128])}
+        if options["compress"] == "jpeg" and self.count == 3 and pick.random() < 0.5:
+            options |= {"photometric": "YCBCR", "interleave": "pixel"}
+        if options["compress"] == "lerc":
+            options["endianness"] = "little"
         if self.is_packed:
             options["nbits"] = self.bits
         elif options["compress"] in ("lzw", "deflate", "zstd"):
@@ -206,7 +214,10 @@ def middles(pixels, shrink=1):
 
 
 @pytest.mark.parametrize("number", range(ROUNDS))
-def test_imagery(serve, tmp_path, number):
+def test_imagery(serve, tmp_path, monkeypatch, number):
+    if number % 5 == 0:
+        # As large files are, in another process.
+        monkeypatch.setattr(optimise, "_SAMPLES_IN_A_MOMENT", 0)
     made = Made(tmp_path / "in", f"{SEED} {number}")
     print(made)
     served = serve(made.path.parent, "--data-type=dom", *made.settings())
@@ -225,6 +236,7 @@ def test_imagery(serve, tmp_path, number):
         assert np.array_equal(ours[..., 3], is_shown * 255)
         # In overviews GDAL moves a band's value off the no-data value, by one step.
         step = 255 / (made.high - made.low) * (shrink > 1 and made.bits >= 8)
+        step += 4 * (shrink > 1 and made.options.get("compress") == "jpeg")
         assert np.abs(ours[..., :3] - expected)[is_shown].max() <= 1 + step
     for _point in range(4):
         row, column = (made.random.randrange(n) * BLOCK + BLOCK // 2 for n in made.shape)

@@ -7,7 +7,7 @@ import pytest
 import rasterio
 from rasterio.enums import Resampling
 
-from tests.support.maps import WEST, colour
+from tests.support.maps import WEST
 from tests.support.needs import program
 from tests.support.rasters import solid, write_raster
 from tests.tiles.raster.served import FIELD, QUARTERS, ROAD, ROOF, WATER, landscape
@@ -193,7 +193,7 @@ def test_a_mask_for_each_band(serve, tmp_path):
     assert serve(path).quarters() == [None, *QUARTERS[1:]]
 
 
-@pytest.mark.parametrize("kept_bytes", [20, -40])
+@pytest.mark.parametrize("kept_bytes", [0, 20, -40])
 def test_a_mask_that_is_cut_short_is_named(refused, tmp_path, kept_bytes):
     mask = masked(write_raster(tmp_path / "a.tif", landscape(side=512)))
     mask.write_bytes(mask.read_bytes()[:kept_bytes])
@@ -204,3 +204,21 @@ def test_a_mask_of_another_size_is_named(refused, tmp_path):
     mask = masked(write_raster(tmp_path / "old.tif", landscape(side=512)))
     mask.rename(tmp_path / "a.tif.msk")
     refused("a.tif.msk is 512 × 512", write_raster(tmp_path / "a.tif", landscape()))
+
+
+def test_an_empty_overview_file_is_no_obstacle(serve, tmp_path):
+    path = write_raster(tmp_path / "a.tif", landscape())
+    (tmp_path / "a.tif.ovr").touch()
+    assert serve(path).quarters() == QUARTERS
+
+
+@pytest.mark.parametrize(("dtype", "limit"), [("int64", -(2**63)), ("uint64", 2**64 - 1)])
+def test_a_nodata_value_that_no_float_holds(serve, tmp_path, dtype, limit):
+    values = landscape(dtype)
+    values[:, :9] = limit
+    source, path = write_raster(tmp_path / "bare.tif", values), tmp_path / "a.tif"
+    subprocess.run([program("gdal_translate"), "-a_nodata", str(limit), source, path], check=True)
+    served = serve(path)
+    assert (served.values(0, 0), served.values(9, 0)) == (None, list(FIELD))
+    with rasterio.open(served.download()) as cut:
+        assert cut.dataset_mask()[8:10, 0].tolist() == [0, 255]

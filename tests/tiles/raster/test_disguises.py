@@ -173,3 +173,9 @@ def test_a_real_16_bit_sheet_stays_apart_from_8_bit_ones(command, tmp_path):
     write_raster(tmp_path / "in/1.tif", landscape())
     write_raster(tmp_path / "in/2.tif", landscape("uint16") * 20, west=WEST + 256)
     assert len(json.loads(command("inspect", tmp_path / "in", "--json"))["datasets"]) == 2
+
+
+@pytest.mark.parametrize("option", ["alpha=data", "bit_depth=8", "resampling=average"])
+def test_an_option_that_applies_to_no_file_is_reported(serve, tmp_path, option):
+    (warning,) = serve(write_raster(tmp_path / "a.tif", landscape()), option).warnings
+    assert f"{option.split('=')[0]} applies to none" in warning
