@@ -251,12 +251,12 @@ def fill_warning(treated: list[tuple[Scene, Treatment]], is_counted: bool) -> li
     if is_counted:
         message = _(
             "%(count)d pixels of %(names)s hold %(values)s, which is taken as no data although the "
-            "file does not say so. To show them, set the option nodata=declared."
+            "file does not say so. If that is wrong, set the option nodata=declared."
         )
     else:
         message = _(
             "Some pixels of %(names)s hold %(values)s, which is taken as no data although the "
-            "file does not say so. To show them, set the option nodata=declared."
+            "file does not say so. If that is wrong, set the option nodata=declared."
         )
     return [message % words]
 

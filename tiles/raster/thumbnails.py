@@ -31,7 +31,7 @@ _LEVELS = SIDE.bit_length()
 _BEFORE = (4 ** np.arange(_LEVELS + 1) - 1) // 3
 _BATCH_PIXELS = 1 << 18
 _MAX_DEPTH = 64
-_MOST_DOUBLINGS = 4
+_MOST_VALUES_READ = 4 << 20
 
 Positions = NDArray[np.intp]
 
@@ -75,7 +75,9 @@ def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
     drawn = scene.drawn
     # No pixel of the coarsest overview is skipped, since a thin line may be in it.
     coarsest = max(drawn.width, drawn.height) / max(drawn.overviews, default=1)
-    side = SIDE << int(np.clip(np.ceil(np.log2(coarsest / SIDE)), 0, _MOST_DOUBLINGS))
+    side = SIDE if coarsest <= SIDE else 2 * SIDE
+    while side < coarsest and (2 * side) ** 2 * drawn.band_count <= _MOST_VALUES_READ:
+        side *= 2
     values, valid = read_reduced(drawn, (side, side))
     if is_palette and not scene.picture:
         pixels = look_up(scene, values[0])

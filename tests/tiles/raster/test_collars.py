@@ -222,3 +222,21 @@ def test_a_nodata_value_that_no_float_holds(serve, tmp_path, dtype, limit):
     assert (served.values(0, 0), served.values(9, 0)) == (None, list(FIELD))
     with rasterio.open(served.download()) as cut:
         assert cut.dataset_mask()[8:10, 0].tolist() == [0, 255]
+
+
+def test_a_nodata_value_that_the_pixels_cannot_hold(serve, tmp_path):
+    values = landscape("uint16", 512) * 10
+    values[:, 256:, 256:] = 0
+    path = write_raster(tmp_path / "a.tif", values)
+    band = '<PAMRasterBand band="%d"><NoDataValue>-1</NoDataValue></PAMRasterBand>'
+    bands = "".join(band % number for number in (1, 2, 3))
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{bands}</PAMDataset>")
+    served = serve(path, "--style=minimum=0", "--style=maximum=2550")
+    assert served.quarters(512, shrink=4) == [FIELD, WATER, ROOF, (0, 0, 0)]
+
+
+def test_alpha_holds_beside_a_nodata_value_of_255(serve, tmp_path):
+    values = np.concatenate([landscape(side=512), solid([128], 512)])
+    values[3, :256, :256], values[:, 256:, 256:] = 0, 255
+    path = write_raster(tmp_path / "a.tif", values, nodata=255, photometric="RGB", alpha="YES")
+    assert serve(path).map(512, shrink=4)[32::64, 32::64, 3].tolist() == [[0, 128], [128, 255]]

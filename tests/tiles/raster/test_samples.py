@@ -8,6 +8,7 @@ from rasterio.warp import reproject
 
 from tests.support.maps import drawn
 from tests.support.needs import sample
+from tests.support.rasters import write_raster
 
 pytestmark = pytest.mark.filterwarnings("error::rasterio.errors.NotGeoreferencedWarning")
 
@@ -103,3 +104,11 @@ def test_a_cloudy_series_is_not_dark_and_has_no_black_collar(publish, get):
     ours = whole(get, publish(sample("imagery/timeseries"))["WMS"], 100, time="2018-04-21")
     assert ours[0, -1, 3] == ours[-1, 0, 3] == 0
     assert 70 < np.median(ours[ours[..., 3] > 0][:, 0]) < 160
+
+
+def test_real_infrared_is_told_from_real_alpha(serve, tmp_path):
+    with rasterio.open(sample("imagery/landsat7_6band.tif")) as raster:
+        values = raster.read([3, 2, 1, 4])
+    served = serve(write_raster(tmp_path / "a.tif", values, photometric="RGB", alpha="YES"))
+    assert (served.map(256) == np.dstack([*values[:3, :256, :256], np.full((256, 256), 255)])).all()
+    assert not serve(sample("imagery/drone_rgba.tif"), name="drone").warnings
