@@ -157,9 +157,11 @@ class Made:
                 mask.update_tags(**{f"INTERNAL_MASK_FLAGS_{n + 1}": 2 for n in range(self.count)})
         self.overviews = pick.choice(["", "inside", "ovr", "stale"]) if is_tiff else ""
         if self.overviews == "inside" and self.hole != "msk":
+            # JPEG would blur the colours of squares that are smaller still.
+            factors = [2] if self.options["compress"] == "jpeg" else [2, 4]
             with rasterio.open(self.path, "r+") as raster:
                 raster.build_overviews(
-                    [2, 4], pick.choice([Resampling.nearest, Resampling.average])
+                    factors, pick.choice([Resampling.nearest, Resampling.average])
                 )
         elif self.overviews:
             with rasterio.open(self.path) as raster:

@@ -85,8 +85,8 @@ def test_the_lines_of_a_one_bit_scan_show_when_zoomed_out(serve, tmp_path, name)
 @pytest.mark.parametrize("paper", [(250, 245, 230), (0, 0, 40)])
 def test_the_lines_of_a_palette_scan_show_unless_its_colours_are_to_stay(serve, tmp_path, paper):
     scan = Image.fromarray(lines())
-    scan.putpalette([*paper, *ROOF])
-    path = save_placed(scan, tmp_path / "a.png", bits=8)
+    scan.putpalette([*paper, *ROOF, *FIELD * 30])
+    path = save_placed(scan, tmp_path / "a.png")
     served = serve(path)
     assert lines_in(served.map(2048, shrink=8)[5, :, 1 if paper[0] else 0]) == 41
     assert "resampling=nearest" in served.warnings[0]
