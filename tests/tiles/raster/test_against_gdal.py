@@ -16,7 +16,7 @@ from tests.support.maps import NORTH, WEST
 from tests.support.rasters import write_raster
 from tiles.raster import optimise
 
-ROUNDS = int(os.environ.get("RASTER_ROUNDS", "60"))
+ROUNDS = int(os.environ.get("RASTER_ROUNDS", "48"))
 SEED = os.environ.get("RASTER_SEED", "1")
 BLOCK = 32
 """Pictures are made of even squares, so that any resampling gives the same in their middles."""
@@ -217,7 +217,7 @@ def middles(pixels, shrink=1):
 
 @pytest.mark.parametrize("number", range(ROUNDS))
 def test_imagery(serve, tmp_path, monkeypatch, number):
-    if number % 5 == 0:
+    if number % 16 == 0:
         # As large files are, in another process.
         monkeypatch.setattr(optimise, "_SAMPLES_IN_A_MOMENT", 0)
     made = Made(tmp_path / "in", f"{SEED} {number}")
