@@ -11,7 +11,7 @@ TEXT_BYTES = 254
 TABLES = {"P": "points", "L": "lines", "A": "areas", "V": "volumes", "": "entities"}
 FLAT = "_2d"
 """Ends the name of a Shapefile without heights, where another of its form has them."""
-ENTITY_VALUES = "entityValues"
+ENTITY_VALUES = "realscene_values"
 """A column with the entity's own values, where its primitive's row has others."""
 PRIMITIVES = "primitives"
 """A city object's member that tells which primitive each geometry is."""

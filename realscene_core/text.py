@@ -5,8 +5,10 @@ import gzip
 import io
 import json
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -18,6 +20,10 @@ GZIP_MAGIC = b"\x1f\x8b"
 MAX_INFLATED_BYTES = 1 << 30
 _WIDE_PER_STRAY = 20
 _STRAYS, _HANZI = re.compile("[\udc80-\udcff]+"), re.compile("[\u4e00-\u9fff]")
+_TWO_BYTES = re.compile("[\x80-\u07ff]+")
+_THREE_BYTES = re.compile("[\u0800-\ud7ff\ue000-\U0010ffff]")
+# These stand alone in any language: 30°, Φ300, Ω.
+_SYMBOLS = re.compile("[\xa0-\xff\u0391-\u03c9]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,10 +45,27 @@ def detect_encoding(head: bytes) -> str:
     # A few stray bytes do not make UTF-8 GBK. Read as UTF-8, GBK is mostly strays.
     wide = len(text) - len(text.encode("ascii", "ignore"))
     if strays * _WIDE_PER_STRAY <= wide:
-        return "utf-8"
+        return "gb18030" if wide and is_gbk_in_disguise(text) else "utf-8"
     # Values that were cut inside a character leave a run of strays each, after whole characters.
     runs = len(_STRAYS.findall(text))
     return "utf-8" if len(_HANZI.findall(text)) > runs >= strays / 2 else "gb18030"
+
+
+def is_gbk_in_disguise(text: str) -> bool:
+    """Some of GBK is valid UTF-8, in which 砖 is ש and 木 is ľ: letters that make no word."""
+    if _THREE_BYTES.search(text):
+        return False
+    odd = usual = 0
+    for run in islice(_TWO_BYTES.finditer(text), 1000):
+        if "\ufffd" in run[0].encode().decode("gb2312", "replace"):
+            return False
+        beside = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
+        scripts = {unicodedata.name(each, "").partition(" ")[0] for each in run[0]}
+        if any(map(str.isalpha, beside)) or (len(run[0]) > 2 and len(scripts) == 1):
+            usual += 1
+        elif not _SYMBOLS.fullmatch(run[0]):
+            odd += 1
+    return odd > usual
 
 
 def decode(data: bytes) -> str:

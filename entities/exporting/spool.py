@@ -42,7 +42,7 @@ _READERS: dict[pa.DataType, Callable[[str], Any]] = {
 
 class Spool:
     def __init__(self, path: Path, fields: dict[str, str], is_package: bool) -> None:
-        self.path, self.fields, self.is_package = path, fields, is_package
+        self.path, self.fields, self.is_package = path, dict(fields), is_package
         self.count = 0
         self.used: set[str] = set(ALWAYS)
         self.is_multi, self.has_z = set[bool](), set[bool]()
@@ -72,17 +72,17 @@ class Spool:
         self.count += len(rows)
 
     def _observe(self, name: str, values: list[Any]) -> None:
+        """Later rows may yet widen the column's type."""
         kind = self.fields[name]
-        if kind in types.NUMBERS and kind not in types.INTEGERS:
+        if kind in types.NUMBERS:
             wide = (v for v in values if type(v) is int and abs(v) > EXACT_IN_DOUBLE)
             if any(float(value) != value for value in wide):
                 self._inexact.add(name)
-                self.longest[name] = 24
-        elif kind in types.TIMES or not self.is_package:
-            texts = set(map(_text, values))
-            self.longest[name] = max(self.longest[name], *(len(text.encode()) for text in texts))
-            if kind in types.TIMES and any(text[10:] not in ("", " 00:00:00") for text in texts):
-                self._timed.add(name)
+        elif kind in types.TIMES and any(v[10:] not in ("", " 00:00:00") for v in set(values)):
+            self._timed.add(name)
+        if not self.is_package:
+            sizes = map(len, map(str.encode, map(_text, values)))
+            self.longest[name] = max(self.longest[name], *sizes)
 
     def _note_long(self, name: str, rows: list[dict[str, Any]]) -> None:
         texts = ((row["entityID"], name, _text(row.get(name) or "")) for row in rows)
@@ -91,7 +91,7 @@ class Spool:
     def type_of(self, name: str) -> pa.DataType:
         """Text, where nothing else in the format holds all the values exactly."""
         kind = self.fields[name]
-        if name in self._inexact:
+        if name in self._inexact and kind not in types.INTEGERS:
             return pa.string()
         if kind in (types.DATE, types.TIME) and name not in self._timed:
             # In UTC, a local midnight would show as the day before.

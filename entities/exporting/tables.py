@@ -40,7 +40,8 @@ Key = tuple[str, bool]
 
 def write(contents: Contents, file_format: str, folder: Path) -> None:
     described, is_package = contents.description(), file_format == GEOPACKAGE
-    fields = _OWN_FIELDS | _attribute_types(contents, described) | _LAST_FIELDS
+    attributes = (name for schema in contents.schemas.values() for name in schema.fields)
+    fields = _OWN_FIELDS | dict.fromkeys(attributes, "") | _LAST_FIELDS
     with tempfile.TemporaryDirectory(dir=folder) as scratch, ExitStack() as stack:
         spools: dict[Key, Spool] = {}
         for batch in contents.batches:
@@ -48,6 +49,9 @@ def write(contents: Contents, file_format: str, folder: Path) -> None:
                 if key not in spools:
                     spools[key] = Spool(Path(scratch, str(len(spools))), fields, is_package)
                     stack.callback(spools[key].close)
+                # Another table's class must not make text of this one's dates.
+                for code in {row["classID"] for row in rows} & described.classes.keys():
+                    types.widen(spools[key].fields, described.classes[code].fields.items())
                 spools[key].add(rows, from_degrees(np.array(shapes, dtype=object), contents.crs))
         used = [name for name in fields if any(name in each.used for each in spools.values())]
         renamed = _column_names(list(fields), is_package)
@@ -80,17 +84,6 @@ def write(contents: Contents, file_format: str, folder: Path) -> None:
 
 def _json(described: description.Description) -> bytes:
     return orjson.dumps(described.to_json())
-
-
-def _attribute_types(contents: Contents, described: description.Description) -> dict[str, str]:
-    """A class that is not written must not make text of another's dates."""
-    every: dict[str, str] = {}
-    own: dict[str, str] = {}
-    for schema in contents.schemas.values():
-        types.widen(every, schema.fields.items())
-    for each in described.classes.values():
-        types.widen(own, each.fields.items())
-    return {name: own.get(name) or kind for name, kind in every.items()}
 
 
 def _by_form(rows: Iterable[Row], mixes: bool) -> dict[Key, tuple[list[dict[str, Any]], list[Any]]]:

@@ -60,6 +60,7 @@ class Dbf:
             raise unreadable(file.name, reason)
         # A writer that was interrupted has not counted its last records.
         self.count = min(max(count, shapes), room // self._size)
+        self.is_cut = self.count < count
         self._fields = [each for each in every if each.kind in _READ_KINDS and each.width]
         encoding = chosen or self._encoding(stated, _LANGUAGES.get(head[29], ""))
         self._decoder = Decoder(encoding, bool(chosen))

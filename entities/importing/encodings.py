@@ -12,6 +12,7 @@ from contextlib import suppress
 from django.utils.translation import gettext as _
 
 from entities.importing.tables import WESTERN, are_hanzi
+from realscene_core.text import is_gbk_in_disguise
 
 UTF8, GBK = "utf-8", "gb18030"
 _CHINESE = re.compile("[\u3000-\u303f\u4e00-\u9fff\uff00-\uffef]")
@@ -37,6 +38,9 @@ def encoding_of(values: Iterable[bytes], stated: str = "") -> str:
         return UTF8
     if stated not in ("", UTF8, *WESTERN):
         return stated
+    whole = " ".join(text[0] for text in texts if text)
+    if (failing or stated != UTF8) and is_gbk_in_disguise(whole):
+        return GBK
     # With nothing but half a character to show, a value speaks for neither.
     if sum(bool(text and not text[0].isascii()) for text in texts) > failing or not words:
         return UTF8

@@ -36,8 +36,9 @@ def _parted(rings: Face, points: Floats) -> list[Face]:
     faces: list[Face] = []
     # A strip turns its corners with triangles that have no area.
     for ring in (each for each in rings if len(set(each)) > 2):
-        owner = next((face for face in faces if _holds(points[face[0]], points[ring])), None)
-        if owner is None:
+        around = (face for face in reversed(faces) if _holds(points[face[0]], points[ring]))
+        owner = next(around, None)
+        if owner is None or any(_holds(points[hole], points[ring]) for hole in owner[1:]):
             faces.append([ring])
         else:
             is_alike = _normal(points[owner[0]]) @ _normal(points[ring]) > 0

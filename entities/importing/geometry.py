@@ -169,7 +169,7 @@ def place(chunk: Chunk, shapes: Shapes, crs: systems.System) -> Placed:
             chunk.solids[index] = solid
             sides = shapely.get_parts(shapely.get_parts(moved[index]))
             moved[index] = solids.flattened(sides)
-            if len(solid["geometry"]["boundaries"]) > len(sides):
+            if len(solid["geometry"]["boundaries"]) != len(sides):
                 parted.add(index)
             continue
         if not (chunk.solids and chunk.solids[index]):
@@ -216,9 +216,17 @@ def _drop_false_heights(chunk: Chunk, shapes: Shapes) -> None:
     high = np.flatnonzero(shapely.has_z(shapes))
     points, owners = shapely.get_coordinates(shapes[high], include_z=True, return_index=True)
     for index in high[np.unique(owners[~(np.abs(points[:, 2]) < _NO_HEIGHT)])].tolist():
-        shapes[index] = shapely.force_2d(shapes[index])
-        chunk.faces.discard(index)
-        chunk.notes.append((index, _("A vertex has no height, so the shape is kept without any.")))
+        is_mixed = isinstance(shapes[index], shapely.GeometryCollection)
+        parts = shapely.get_parts(shapes[index]) if is_mixed else shapes[[index]]
+        heights = (shapely.get_coordinates(part, include_z=True)[:, 2] for part in parts)
+        is_false = shapely.has_z(parts) & [not (np.abs(z) < _NO_HEIGHT).all() for z in heights]
+        if is_false.any():
+            parts[is_false] = shapely.force_2d(parts[is_false])
+            shapes[index] = shapely.geometrycollections(parts) if is_mixed else parts[0]
+            chunk.faces.discard(index)
+            chunk.notes.append(
+                (index, _("A vertex has no height, so the shape is kept without any."))
+            )
 
 
 def _note_strays(chunk: Chunk, shapes: Shapes, east: float, north: float) -> None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from django.utils.translation import gettext as _
@@ -15,11 +16,15 @@ from realscene_core.errors import excerpt
 
 Line = tuple[int, Sequence[Any]]
 _MOST_HEADER_ROWS = 6
-_UNIT = re.compile(r"[(（\[].{1,8}[)）\]]|[-—/°′″'\"%]|k?m[2²]?|[度分秒米]|平方米|单位[:：]?")
+_UNIT = re.compile(
+    r"[(（\[].{1,8}[)）\]]|[-—/°′″'\"%]|k?m[2²]?|[度分秒米亩]|平方米|平方公里|公顷|万?元|单位[:：]?"
+)
 _WORD = re.compile(r"(?:19|20)\d\d|.*[^\d\s.,:/+-].*", re.DOTALL)
 _TOTAL = re.compile(
-    r"\s*(?:[合总小共累]\s*计|汇\s*总|((?:sub|grand )?total|sum))\s*[:：]?\s*", re.I
+    r"\s*(?:[合总小共累]\s*计|汇\s*总|((?:sub|grand )?total|sum|.{1,12}[合总小]计))\s*[:：]?\s*",
+    re.I,
 )
+_COLUMN_LETTERS = {*"甲乙丙丁", "栏次", "栏号", "栏目", "列号"}
 _REMARK = re.compile(r"\s*[\u4e00-\u9fff][\u4e00-\u9fff\d （）()]{0,11}[:：]")
 
 
@@ -133,6 +138,18 @@ def _spread(lines: list[Line], merges: Sequence[Merge], width: int) -> list[list
     return paths
 
 
+def _name(path: list[str], is_repeated: bool, unit: Any) -> str:
+    """The lowest heading, with more where it does not tell the column by itself."""
+    own = path[-1]
+    if any(map(roles.is_axis, path[-2:])):
+        return own
+    if path[1:] and _UNIT.fullmatch(own):
+        path, unit = path[:-1], own
+    elif not (is_repeated or own.isdecimal()):
+        return own
+    return "_".join(path) + (f"({str(unit).strip('()（）')})" if is_filled(unit) else "")
+
+
 def _named(
     lines: list[Line], above: list[Sequence[Any]], units: list[Line], merges: Sequence[Merge]
 ) -> Header:
@@ -144,15 +161,14 @@ def _named(
     for at, path in enumerate(paths):
         group = str(spanning[at]).strip() if at in _filled(spanning) else group
         groups.append([*path[-2::-1], *filter(None, [group])])
+    unit_cells = [*(units[0][1] if units else ()), *[None] * width]
     repeats = Counter(path[-1] for path in paths if path)
     names = column_names(
-        "_".join(path) if repeats[own] > 1 and not roles.is_axis(own) else own
-        for path in paths
-        for own in path[-1:] or [""]
+        _name(path, repeats[path[-1]] > 1, unit) if path else ""
+        for path, unit in zip(paths, unit_cells, strict=False)
     )
     texts = [str(row[at]) for row in (*above, spanning) for at in sorted(_filled(row))]
     header = Header([*lines, *units], names, " ".join(texts))
-    unit_cells = [*(units[0][1] if units else ()), *[None] * width]
     for name, path, over, unit in zip(names, paths, groups, unit_cells, strict=False):
         header.notes[name] = [text for text in (str(unit or "").strip(), *over) if text]
         if path[1:]:
@@ -206,6 +222,12 @@ class Body:
 
     def _why_aside(self, cells: Sequence[Any], merges: list[Merge], previous: Sequence[Any]) -> str:
         first = next(filter(is_filled, cells))
+        axes = [cells[at] for at in self._axes if cells[at:]]
+        are_headings = axes and all(
+            type(c) is str and c[:1].isalpha() and roles.is_axis(c) for c in axes
+        )
+        if are_headings or (not previous and _numbers_columns(cells)):
+            return _("The row holds headings, not data.")
         if not isinstance(first, str):
             return ""
         total = _TOTAL.fullmatch(first)
@@ -226,6 +248,15 @@ class Body:
         at = self._axes[0]
         own, other = (angles.degrees(row[at] if row[at:] else "") for row in (cells, previous))
         return own == own and not abs(own) > 1.5 * abs(other)
+
+
+def _numbers_columns(cells: Sequence[Any]) -> bool:
+    """A statistical form has a row 甲, 乙, 1, 2, 3 below its header."""
+    texts = [str(cell).strip().strip("()（）") for cell in cells if is_filled(cell)]
+    numbers = list(dropwhile(_COLUMN_LETTERS.__contains__, texts))
+    return len(numbers) >= (2 if numbers != texts else 4) and numbers == [
+        str(at + 1) for at in range(len(numbers))
+    ]
 
 
 def _without_end(cells: Sequence[Any]) -> list[Any]:

@@ -1,7 +1,6 @@
 """GeoPackage, FileGDB and a Shapefile's shapes, through GDAL's Arrow batches."""
 
 import base64
-import re
 import sqlite3
 import warnings
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from pyogrio._geometry import GEOMETRY_TYPES
 from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
 from entities import schema
-from entities.importing import definitions, domains, values, wkb
+from entities.importing import definitions, domains, misfits, values, wkb
 from entities.importing.encodings import UTF8, Decoder, encoding_of
 from entities.importing.tables import (
     Chunk,
@@ -32,7 +31,6 @@ from entities.importing.tables import (
 from realscene_core.crs import Bounds
 from realscene_core.errors import excerpt
 from realscene_core.faults import fault_of
-from realscene_core.text import some
 
 _FORMATS = {"ESRI Shapefile": "Shapefile", "GPKG": "GeoPackage", "OpenFileGDB": "FileGDB"}
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
@@ -48,7 +46,6 @@ _STYLE_TABLES = ("layer_styles", "qgis_projects")
 _FAILURES = (CRSError, DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError)
 # Programs give these names to a key that only numbers the rows. No numbering starts this high.
 _SERIAL_KEYS, _FIRST_CODE = ("", "fid", "ogc_fid", "oid", "objectid", "objectid_1"), 10**8
-_NUMERIC = re.compile(r"^(?:TINY|SMALL|MEDIUM)?INT|REAL|DOUBLE|FLOAT", re.IGNORECASE)
 _ALIAS = b"GDAL:OGR:alternative_name"
 
 # pyogrio refuses a database if it has no name for one table's type, such as a multipatch's.
@@ -152,7 +149,7 @@ class OgrTable(Table):
         """A GeoPackage's own count is stale once another program has edited it."""
         if self.format == "GeoPackage":
             with suppress(sqlite3.Error), closing(definitions.geopackage(self.file)) as package:
-                query = f"SELECT count(*) FROM {_quoted(self.name)}"
+                query = f"SELECT count(*) FROM {misfits.quoted(self.name)}"
                 return int(package.execute(query).fetchone()[0])
         return self.count
 
@@ -176,12 +173,6 @@ class OgrTable(Table):
                 done += len(batch)
                 self.share_read = done / max(self.count or 0, done, 1)
                 yield chunk
-        if self.format == "GeoPackage" and (misfits := _misfits(self.file, self.name)):
-            message = _(
-                "Fields of numbers hold text, of which only any leading digits are read: %s. "
-                "Change them to fields of text."
-            )
-            self.guess(message % some(f"{name} ({count})" for name, count in misfits.items()))
 
     def _attributes(self, batch: pa.RecordBatch, meta: dict[str, Any], done: int) -> Chunk:
         chunk = Chunk(range(done + 1, done + len(batch) + 1), {}, {})
@@ -202,6 +193,9 @@ class OgrTable(Table):
                 chunk.notes += [(index, f"{name}: {note}") for index, note in notes.items()]
             else:
                 chunk.types[name], chunk.columns[name] = _column(column)
+        if self.format == "GeoPackage":
+            fields = dict(zip(meta["fields"], names, strict=True))
+            misfits.restore(chunk, self, fields, batch.column(0).to_pylist())
         for name in filter(self._domains.covers, names):
             self._add_labels(chunk, name)
         return chunk
@@ -242,6 +236,12 @@ class OgrTable(Table):
                     "--option geodatabase_times=utc reads them as UTC, as ArcGIS Online has them."
                 )
                 self.guess(message % name)
+            elif tracked is None and not are_days:
+                message = _(
+                    "The times in %s are marked as UTC, and are converted to the site's clock. "
+                    "--option geodatabase_times=local leaves them as they are."
+                )
+                self.guess(message % name)
         return self._local_times[name]
 
     def _times(self, name: str, texts: list[str | None]) -> tuple[str, list[str | None]]:
@@ -258,21 +258,6 @@ class OgrTable(Table):
         except ValueError:
             return schema.TEXT, texts
         return found if any(times) else "", times
-
-
-def _quoted(name: str) -> str:
-    return '"{}"'.format(name.replace('"', '""'))
-
-
-def _misfits(file: Path, table: str) -> dict[str, int]:
-    """By field, how many values are text among numbers. SQLite lets any program write them."""
-    with suppress(sqlite3.Error), closing(definitions.geopackage(file)) as package:
-        fields = package.execute("SELECT name, type FROM pragma_table_info(?)", [table])
-        names = [name for name, kind in fields if _NUMERIC.search(kind)]
-        counts = ", ".join(f"total(typeof({_quoted(name)}) = 'text')" for name in names)
-        found = package.execute(f"SELECT {counts or 0} FROM {_quoted(table)}").fetchone()
-        return {name: int(count) for name, count in zip(names, found or (), strict=False) if count}
-    return {}
 
 
 def _column(column: pa.Array) -> tuple[str, list[Any]]:

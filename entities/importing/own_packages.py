@@ -29,6 +29,7 @@ class Package:
     def __init__(self, table: Table, described: Description) -> None:
         self.described = described
         self.is_promoted = table.name in described.promoted
+        self._key = "fid" if table.format == "GeoPackage" else ""
         self.is_json = isinstance(table, JsonTable)
         self.long_values: dict[tuple[str, str], list[str]] = defaultdict(list)
         self._known = {name for each in described.classes.values() for name in each.fields}
@@ -48,6 +49,8 @@ class Package:
         return own | {name: kind for name, kind in added if not own.get(name)}
 
     def restored(self, chunk: Chunk) -> Chunk:
+        # The key only numbers our rows, and an attribute may have its name.
+        chunk.columns.pop(self._key, None)
         names = column_names(self.described.columns.get(name, name) for name in chunk.columns)
         chunk.types = dict(zip(names, map(chunk.types.__getitem__, chunk.columns), strict=True))
         chunk.columns = dict(zip(names, chunk.columns.values(), strict=True))

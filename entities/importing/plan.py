@@ -83,7 +83,7 @@ class Part:
 
     def published(self, chunk: Chunk) -> list[str]:
         hidden = {*self.withheld, ENTITY_VALUES if self.table.package else ""}
-        if self.table.serial not in self.mapping.values():
+        if not self.table.package and self.table.serial not in self.mapping.values():
             hidden.add(self.table.serial)
         return [column for column in chunk.columns if column not in hidden]
 
@@ -229,7 +229,11 @@ def _heed_packages(plan: Plan) -> None:
 
 def _note_aliases(part: Part, plan: Plan) -> None:
     by_name = roles.assign(part.table.head.columns, plan.choices, plan.crs, part.table.notes)
-    for role, column in part.mapping.items():
+    coded = {label: column for column, label in part.table.labels.items()}
+    for role, mapped in part.mapping.items():
+        column = coded.get(mapped, mapped)
+        if role == "className" and column == part.mapping.get("classID"):
+            continue
         alias = part.table.aliases.get(column)
         if alias and by_name.get(role) != column and role not in plan.choices:
             message = _(

@@ -79,7 +79,8 @@ class ChunkReader:
         self.types = [(name, chunk.types[column]) for column, name in self.kept.items()]
         self.placed = geometry.place(chunk, part.shapes(chunk), part.system)
         for index, note in chunk.notes:
-            if index not in chunk.faults:
+            is_kept = self.codes[index] or self.placed.shapes[index] is not None
+            if is_kept and index not in chunk.faults:
                 self._note(index, note)
         crs = part.geocentric or systems.public_crs(part.system)
         self.crs = crs if crs.startswith("EPSG:") else systems.label(crs)
@@ -132,6 +133,12 @@ class ChunkReader:
         texts = set(self._texts(role)) if role in self.mapping else ()
         orders = set().union(*map(values.day_orders, texts))
         months = self._whole_months(self.mapping[role]) if texts else {}
+        if any(map(values.is_day_number, texts)):
+            message = _(
+                "For %(role)s, numbers in %(column)s are read as Excel's day numbers (43831 as "
+                "2020-01-01). --field %(role)s=- leaves that role unused."
+            )
+            self.part.table.guess(message % {"role": role, "column": self.mapping[role]})
 
         def parse(text: str) -> str:
             return values.column_time(values.year_first(months.get(text, text), orders))

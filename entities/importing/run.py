@@ -1,5 +1,7 @@
 """The two steps of an import: a quick look for the user to confirm, and the loading itself."""
 
+from collections import defaultdict
+
 import shapely
 from django.utils.translation import gettext as _
 
@@ -82,8 +84,12 @@ def _describe(made: Plan) -> Facts:
 
 def _aliases(parts: list[Part]) -> dict[str, str]:
     """Those that a database gives its fields, for downloads to have too."""
-    tables = (part.table for part in parts if not isinstance(part.table, Sheet))
-    return {name: alias for table in tables for name, alias in table.aliases.items()}
+    given = defaultdict(set)
+    for table in (part.table for part in parts):
+        for name in table.head.columns:
+            given[name].add(None if isinstance(table, Sheet) else table.aliases.get(name))
+    # Tables may mean different things by one name.
+    return {name: alias for name, (alias, *others) in given.items() if alias and not others}
 
 
 def _used(part: Part) -> dict[str, str]:

@@ -40,7 +40,13 @@ class Shapefile(OgrTable):
             self.is_multipatch = struct.unpack_from("<i", stream.read(36), 32)[0] == _MULTIPATCH
         self._whole = self._whole_shapes()
         self.warnings += self._dbf.warnings
-        if self._shapes != self._dbf.count:
+        if self._dbf.is_cut:
+            message = _(
+                "%(name)s ends after %(count)d records, so the later shapes have no attributes. "
+                "Copy it again."
+            )
+            self.warnings.append(message % {"name": table.name, "count": self._dbf.count})
+        elif self._shapes != self._dbf.count:
             message = _(
                 "%(name)s has %(shapes)d shapes, but its .dbf has %(records)d records. They are "
                 "paired in order, and the rest have no attributes or no shape. If rows were "

@@ -12,7 +12,7 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from entities.importing import layout, roles, values
-from entities.importing.cells import COMMA, Column, Text
+from entities.importing.cells import COMMA, Column, Habits, Text
 from entities.importing.layout import Aside, Line, Merge, is_filled
 from entities.importing.tables import (
     HEAD_ROWS,
@@ -42,6 +42,7 @@ class Sheet(Table):
 
     has_geometry = False
     decimal_comma = False
+    has_number_cells = False
     text_columns: Collection[str] = ()
     """Those that are text whatever they look like."""
     merges: Sequence[Merge] = ()
@@ -134,7 +135,7 @@ class Sheet(Table):
                 chunk.columns[column.name] = list(map(column.value, cells))
                 if column.has_blanks:
                     marked = (each for each in enumerate(cells) if column.is_blank_mark(each[1]))
-                    chunk.notes += [(i, values.left_blank(column.name, c)) for i, c in marked]
+                    chunk.notes += [(i, values.left_blank(column.name, str(c))) for i, c in marked]
             done += len(batch)
             self.share_read = done / count
             yield chunk
@@ -157,9 +158,17 @@ class Sheet(Table):
                 column.observe(cell)
         axes = [column for column in columns if column.role in ("x", "y", "z")]
         marks = set().union(*(column.proven_marks for column in axes))
-        usual = marks.pop() if len(marks) == 1 else COMMA * self.decimal_comma
+        shown = marks.pop() if len(marks) == 1 else ""
+        habits = Habits(
+            self.settings.decimal_mark,
+            shown,
+            COMMA * self.decimal_comma,
+            self.day_zero,
+            self.has_number_cells,
+            any(column.has_points for column in axes),
+        )
         for column in columns:
-            column.settle(self.settings.decimal_mark, usual, self.day_zero)
+            column.settle(habits)
             self.guesses += column.guesses
         return columns, count
 

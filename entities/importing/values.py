@@ -29,6 +29,7 @@ _WITH_MONTH_NAME = (
     re.compile(rf"(?P<day>\d\d?)[ -]{_MONTH}[ -]{_YEAR_AND_REST}", re.IGNORECASE),
     re.compile(rf"{_MONTH} (?P<day>\d\d?),? {_YEAR_AND_REST}", re.IGNORECASE),
 )
+_TWELVE_HOURS = re.compile(r"(?:([上下]午) ?|(?<= ))(\d\d?)(:\d\d(?::\d\d)?)(?: ?([AP]M))?$", re.I)
 # Excel counts days from here, and five digits span 1927 to 2173.
 _SERIAL, DAY_ZERO = re.compile(r"[1-9]\d{4}(\.\d+)?"), datetime(1899, 12, 30)
 YEAR_MONTH = re.compile(r"(?:1[89]|2[01])\d\d\.(?:0?[1-9]|1[0-2])")
@@ -54,7 +55,19 @@ _BLANK_MARKS = {
         "#ref!",
         "#name?",
     ),
-    *("#num!", "#null!"),
+    *(
+        "无资料",
+        "无记录",
+        "未填",
+        "未提供",
+        "不适用",
+        "待补",
+        "待核",
+        "(空)",
+        "（空）",
+        "#num!",
+        "#null!",
+    ),
 }
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _LARGEST = 2**63 - 1
@@ -79,7 +92,7 @@ def storable(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, int):
-        return value if abs(value) <= _LARGEST else str(value)
+        return value if -_LARGEST - 1 <= value <= _LARGEST else str(value)
     if isinstance(value, list):
         return [storable(member) for member in value]
     if isinstance(value, dict):
@@ -128,6 +141,10 @@ def left_blank(column: str, mark: str) -> str:
     return f"{column}: {_('%s is left blank.') % excerpt(mark)}"
 
 
+def is_day_number(text: str) -> bool:
+    return bool(_SERIAL.fullmatch(text))
+
+
 def is_short_month(number: float) -> bool:
     """Whether it is like 2019.3, which shows that its writer puts no zero before a month."""
     return bool(YEAR_MONTH.fullmatch(text := str(number))) and len(text) == 6 and text[-1] != "1"
@@ -156,8 +173,15 @@ def day_orders(cell: Any) -> set[bool]:
     return {group == 1 for group in (1, 2) if int(match[group]) > 12} if match else set()
 
 
+def _in_24_hours(match: re.Match[str]) -> str:
+    half = match[1] or match[4]
+    hour = int(match[2]) % 12 + 12 * (half.upper() in ("下午", "PM")) if half else match[2]
+    return f"{hour:0>2}{match[3]}"
+
+
 def year_first(text: str, orders: set[bool]) -> str:
     """Respell a date whose year comes last. `orders` is what its column's dates have proved."""
+    text = _TWELVE_HOURS.sub(_in_24_hours, text) if ":" in text else text
     if match := _YEAR_LAST.fullmatch(text):
         orders = day_orders(text) or ({True} if int(match[1]) == int(match[2]) else orders)
         if len(orders) == 1:

@@ -45,6 +45,7 @@ _NO_RESULT = re.compile(rb"<c (?![^>]*t=\"str\")[^>]*><f\b[^<]*(?:</f>)?(?:<v ?/
 
 class XlsxSheet(Sheet):
     format = "XLSX"
+    has_number_cells = True
 
     def __init__(self, file: Path, title: str, alone: bool) -> None:
         super().__init__(file, "" if alone else title)
@@ -103,6 +104,7 @@ class _HeldSheet(Sheet):
         super().__init__(file, name)
         self.held, self.merges = page.lines, [Merge(*each) for each in page.merges]
         self.warnings += _if_hidden(self.label, page.is_hidden)
+        self.has_number_cells = any(tuple in map(type, cells) for _number, cells in page.lines)
         if page.is_from_1904:
             self.day_zero = _DAY_ZERO_1904
 
@@ -258,6 +260,8 @@ def _html_pages(file: Path, encoding: str) -> list[Page]:
 
 def _html_page(title: str, table: Any) -> Page:
     page = Page(title, [], [])
+    for line_break in table.iter("br"):
+        line_break.tail = f"\n{line_break.tail or ''}"
     covered_until: dict[int, int] = {}
     for number, row in enumerate(table.iter("tr"), 1):
         cells: list[Any] = []

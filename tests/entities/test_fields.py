@@ -5,7 +5,7 @@ import math
 import sqlite3
 import struct
 from contextlib import closing
-from datetime import datetime
+from datetime import date, datetime
 
 import pyarrow as pa
 import pytest
@@ -357,9 +357,48 @@ def test_a_vertex_with_no_height(load, entities, tmp_path, none):
     assert "no height" in report(dataset)
 
 
-def test_text_in_a_geopackages_field_of_numbers(load, tmp_path):
+def test_a_geopackages_values_that_do_not_fit_their_fields(load, entities, tmp_path):
     options = {"layer_options": {"SPATIAL_INDEX": "NO"}}
-    path = made.layer(tmp_path / "a.gpkg", {"门牌": [1, 2]}, points(2), **options)
+    columns = {"门牌": [1, 2], "层数": [1, 2], "面积": [1, 2], "建成": [date(2019, 1, 1)] * 2}
+    path = made.layer(tmp_path / "a.gpkg", columns, points(2), **options)
     with closing(sqlite3.connect(path)) as package, package:
-        package.execute("UPDATE a SET 门牌 = '12A' WHERE fid = 2")
-    assert warned(load(path), "门牌 (1)")
+        package.execute("UPDATE a SET 门牌='12A', 层数='无', 面积=1.5, 建成=43831 WHERE fid = 2")
+    dataset = load(path)
+    assert [entities()[1][name] for name in columns] == ["12A", None, 1.5, "2020-01-01"]
+    assert [kind for _name, kind in dataset.details["fields"]] == [
+        "text",
+        "int64",
+        "double",
+        "date",
+    ]
+    assert warned(dataset, "Notes on imported rows: 4")
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".csv"])
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        (["砖", "木", "砼"], "gbk"),
+        (["水", "山", "路"], "gbk"),
+        (["学校"], "gbk"),
+        (["Φ300", "30°", "m²"], "utf-8"),
+        (["Zürich", "Москва", "да"], "utf-8"),
+    ],
+)
+def test_short_words_that_are_valid_in_both_encodings(
+    load, entities, tmp_path, suffix, words, encoding
+):
+    if suffix == ".shp":
+        rows = [[word.encode(encoding)] for word in words]
+        load(made.shapefile(tmp_path / "a.shp", text_fields(b"JG"), rows, language=0x57))
+    else:
+        lines = "".join(f"{word},114.3,30.5\n" for word in words)
+        load(made.csv(tmp_path / "a.csv", f"JG,lon,lat\n{lines}", encoding))
+    assert column(entities, "JG") == words
+
+
+def test_a_dbf_that_ends_early(load, entities, tmp_path):
+    path = made.shapefile(tmp_path / "a.shp", text_fields(b"NAME"), [[b"a"], [b"b"]])
+    (table := path.with_suffix(".dbf")).write_bytes(table.read_bytes()[:-5])
+    assert warned(load(path), "a.dbf ends after 1 records")
+    assert column(entities, "NAME") == ["a", None]

@@ -220,3 +220,28 @@ def test_a_package_that_was_edited_since(mixed, load, tmp_path):
         "double",
         "date",
     )
+
+
+@pytest.mark.parametrize("file_format", FORMATS)
+def test_names_that_formats_use_and_mixed_heights(load, tmp_path, file_format):
+    mixed = shapely.GeometryCollection(
+        [shapely.force_3d(HERE, 5), shapely.LineString([(114, 30), (114.1, 30)])]
+    )
+    values = {"fid": 7, "geom": "a", "GEOM": "b", "least": -(2**63)}
+    path = write_features(tmp_path / "a.geojson", [feature(mixed, entityID="a", **values)])
+    again = load(downloaded(load(path), file_format, tmp_path / "out"), name="again")
+    properties, shapes, _classes = stored(again)
+    assert properties["a"][-1] == values
+    assert {each.geom_type: each.has_z for each in shapes["a"]} == {
+        "Point": True,
+        "LineString": False,
+    }
+
+
+def test_each_table_has_its_own_types_and_no_other_tables_aliases(load, tmp_path):
+    path = tmp_path / "a.gpkg"
+    made.layer(path, {"T": [date(2020, 1, 2)]}, [HERE], aliases={"T": "日期"}, layer="a")
+    made.layer(path, {"T": ["砖"]}, [HERE.buffer(0.01)], aliases={"T": "类型"}, layer="b")
+    package = downloaded(load(path), "gpkg", tmp_path / "out") / "entities.gpkg"
+    assert "T (Date) = 2020/01/02" in by_gdal(package, "points")
+    assert "日期" not in by_gdal(package, "areas") and "类型" not in by_gdal(package, "points")

@@ -117,7 +117,7 @@ def test_three_rows_of_headings_with_years(load, entities, tmp_path):
     merged = ["A1:A3", "B1:B3", "C1:D1", "C2:D2", "E1:F1", "E2:E3", "F2:F3"]
     load(made.workbook(tmp_path / "a.xlsx", rows, merged))
     [entity] = entities()
-    assert (entity["address"], entity["2024"], entity["shape"].x) == ("东湖路", 9, 114.3)
+    assert (entity["address"], entity["产量_2024"], entity["shape"].x) == ("东湖路", 9, 114.3)
 
 
 def test_the_user_can_name_the_headers_rows(load, entities, tmp_path):
@@ -338,3 +338,60 @@ def test_a_hidden_sheet_is_named(load, tmp_path):
     old.title, old.sheet_state = "旧表", "hidden"
     book.save(tmp_path / "a.xlsx")
     assert warned(load(tmp_path / "a.xlsx"), "旧表 is a hidden sheet")
+
+
+@pytest.mark.parametrize("second", [["name", "longitude", "latitude", "area"], ["甲", 1, 2, 3]])
+def test_further_headings_below_the_header(load, entities, tmp_path, second):
+    rows = [["名称", "经度", "纬度", "面积"], second, ["甲", 114.3, 30.5, 10]]
+    dataset = load(made.workbook(tmp_path / "a.xlsx", rows))
+    assert column(entities, "面积") == [10] and "headings, not data" in report(dataset)
+
+
+def test_text_that_only_looks_like_numbers(read):
+    assert read("电话", ["+8613900139000"], suffix=".csv")[0] == ["+8613900139000"]
+    assert read("标识", ["12e3", "45e6"], suffix=".csv")[0] == ["12e3", "45e6"]
+    assert read("浓度", ["1e3", "1.5E-05", "+2"], suffix=".csv")[0] == [1000, 1.5e-5, 2]
+    assert read("通行时间(秒)", [36000, 40000])[0] == [36000, 40000]
+    assert warned(read("版本", ["1.10", "1.2"])[2], "text_fields=版本")
+
+
+def test_day_numbers_among_other_words_for_dates(read):
+    values, _kind, dataset = read("登记日期", [43831, 1998, "上世纪"])
+    assert values == ["2020-01-01", "1998", "上世纪"] and warned(dataset, "1 numbers are read")
+    assert read("登记日期", [43831, "上世纪"], "--option", "text_fields=登记日期")[0][0] == "43831"
+    assert read("登记日期", [43831, 0, "2020年3月5日"])[0] == ["2020-01-01", None, "2020-03-05"]
+
+
+def test_a_list_beside_coordinates_with_decimal_commas_is_warned_of(load, tmp_path):
+    path = made.csv(tmp_path / "a.csv", '经度,纬度,楼栋\n"114,29","30,54","1,2"')
+    dataset = load(path)
+    assert warned(dataset, "text_fields=楼栋") and not warned(dataset, "In 经度")
+
+
+def test_units_below_a_heading_and_a_districts_subtotal(load, entities, tmp_path):
+    rows = [
+        ["名称", "坐标", None, "面积", None, "高度", "点名"],
+        [None, "经度", "纬度", "亩", "公顷", "m", None],
+        ["甲", 114.3, 30.5, 15, 1, 9, "1.10"],
+        ["武昌区小计", None, None, "15亩"],
+    ]
+    dataset = load(made.workbook(tmp_path / "a.xlsx", rows, ["A1:A2", "B1:C1", "D1:E1", "G1:G2"]))
+    [entity] = entities()
+    assert [entity[name] for name in ("面积(亩)", "面积(公顷)", "点名")] == [15, 1, "1.10"]
+    assert dataset.details["height_field"] == "高度(m)"
+
+
+def test_semicolons_with_points_in_the_coordinates(load, found, tmp_path):
+    load(made.csv(tmp_path / "a.csv", "lon;lat;pop;area\n114.297;30.5;12,345;12,5"))
+    [entity] = found().values()
+    assert (entity["pop"], entity["area"]) == (12345, 12.5)
+    lines = "lon;lat;area\n114,297;30,5;1.234\n114,3;30,5;12,5"
+    assert warned(load(made.csv(tmp_path / "b.csv", lines), name="comma"), "In area")
+    assert sorted(each["area"] for each in found(layer="comma").values()) == [12.5, 1234]
+
+
+def test_times_on_a_clock_of_twelve_hours(read):
+    cells = ["2020/1/5 下午3:00", "2020/1/5 上午12:10:05", "2020-01-05 12:30 PM", "2020/1/5 8:05"]
+    times = [each[11:] for each in read("巡查", cells, suffix=".csv")[0]]
+    assert times == ["15:00:00", "00:10:05", "12:30:00", "08:05:00"]
+    assert read("建成日期", ["2019.10", 1998], suffix=".csv")[0] == ["2019.10", "1998"]

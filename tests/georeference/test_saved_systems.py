@@ -1,6 +1,7 @@
 """A system that an administrator has saved by name."""
 
 import json
+import shutil
 
 import numpy as np
 import pyogrio.raw
@@ -81,6 +82,11 @@ def test_callers_use_it_only_once_it_is_opened(save, publish, get, downloads, tm
         assert marker.farthest(ring, marker.corners(*LOCAL)) < 1e-6
         content = b"".join(path.read_bytes() for path in paths)
         assert "成都2000".encode() in content and b"3360000" not in content
+        shutil.copytree(main.parent, tmp_path / name)
+    for name in ("GeoPackage", "Shapefile", "GeoJSON"):
+        publish(tmp_path / name, "--types=wges", name=name)
+        again = marker.entity_ring(get, crs=NATIONAL, layer=name)[:, :2]
+        assert marker.farthest(again, wanted) < 0.001
 
 
 def test_a_city_s_own_projection_is_confidential_too(
