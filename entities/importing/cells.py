@@ -188,7 +188,6 @@ class Column:
                 )
                 self.guesses.append(message % self.name)
             return TEXT
-        # Without more to go by, 1,2 may be a list.
         is_proven = bool(own and (mark in (POINT, habits.mark_by_delimiter) or self.role))
         is_proven = is_proven and not (mark == COMMA and self._dotted and not is_length)
         if not (habits.chosen_mark or is_proven or (is_length and habits.shown_mark)):
@@ -246,12 +245,9 @@ class Column:
             return values.stored_time(self._time(cell, look, value), self.type) if value else None
         if look in (COMMA, POINT, _EITHER):
             return _with_mark(value, self._decimal_mark)
-        if self._dotted and self._decimal_mark == COMMA and self.role not in _LENGTHS:
-            return (
-                _with_mark(cell, COMMA)
-                if _DOTTED.fullmatch(str(cell).strip()) and type(cell) is str
-                else value
-            )
+        has_groups = self._dotted and self._decimal_mark == COMMA and self.role not in _LENGTHS
+        if has_groups and type(cell) is str and _DOTTED.fullmatch(cell.strip()):
+            return _with_mark(cell, COMMA)
         return value
 
     def _time(self, cell: Any, look: str, value: Any) -> Any:

@@ -23,7 +23,7 @@ from entities.importing.tables import (
     column_names,
     unreadable_geometry,
 )
-from entities.schema import JSON, TEXT, wider
+from entities.schema import JSON, TEXT, TIMES, wider
 from entities.store import in_batches
 from realscene_core.errors import DataError
 from realscene_core.geometry import MALFORMED
@@ -112,6 +112,9 @@ class JsonTable(Table):
             return None
         found, stored = values.typed([None if type(c) is str and c in marks else c for c in cells])
         if wider(self._types.get(name, ""), found) in ("", TEXT, JSON):
+            return None
+        if found in TIMES and not any(map(str.strip, marks)):
+            # All of it is text as the file has it.
             return None
         for index, cell in enumerate(cells):
             if type(cell) is str and cell in marks and cell.strip():

@@ -1,6 +1,7 @@
 """The two steps of an import: a quick look for the user to confirm, and the loading itself."""
 
 from collections import defaultdict
+from itertools import islice
 
 import shapely
 from django.utils.translation import gettext as _
@@ -119,7 +120,8 @@ def _sample(part: Part) -> list[list[str]]:
     columns = part.table.head.columns
     role_of = {column: role for role, column in _used(part).items() if column != role}
     headings = [f"{name} → {role_of[name]}" if name in role_of else name for name in columns]
-    rows = zip(*(column[:_SAMPLE_ROWS] for column in columns.values()), strict=True)
+    every = zip(*columns.values(), strict=True)
+    rows = islice((row for row in every if row.count(None) < len(row)), _SAMPLE_ROWS)
     return [headings, *([values.as_text(cell)[:_SAMPLE_WIDTH] for cell in row] for row in rows)]
 
 

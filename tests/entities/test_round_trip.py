@@ -1,6 +1,6 @@
 """Random tables in every format and encoding are imported, downloaded and imported again.
 
-`ROUNDS=200 SEED=1000 ./run test tests/entities/test_round_trip.py` tries more of them.
+`TABLE_ROUNDS=20 TABLE_SEED=100 ./run test tests/entities/test_round_trip.py` tries more of them.
 """
 
 import csv
@@ -24,8 +24,8 @@ from entities.models import EntityClass
 from realscene_core.params import Params
 from tests.entities import made
 
-FIRST = int(os.environ.get("SEED", 0))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("ROUNDS", 1)))
+FIRST = int(os.environ.get("TABLE_SEED", 0))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("TABLE_ROUNDS", 1)))
 SITE = ZoneInfo("Asia/Shanghai")
 WORDS = [
     "黄鹤楼",
