@@ -40,13 +40,16 @@ def restore(chunk: Chunk, table: Table, columns: dict[str, str], keys: list[int]
             for pattern, test in _TESTS.items()
             if field in columns and re.fullmatch(pattern, kind.upper())
         }
-        for (field, kind), test in tests.items():
-            query = (
-                f"SELECT rowid, {quoted(field)} FROM {quoted(table.name)} "
-                f"WHERE rowid BETWEEN ? AND ? AND {test}"
-            )
-            for key, stored in package.execute(query, (min(keys), max(keys))):
-                if key in indexes and not isinstance(stored, bytes):
+        cases = (
+            f"CASE WHEN {test} THEN {quoted(field)} END" for (field, _k), test in tests.items()
+        )
+        query = (
+            f"SELECT rowid, {', '.join(cases)} FROM {quoted(table.name)} "
+            f"WHERE rowid BETWEEN ? AND ? AND 1 IN ({', '.join(tests.values())})"
+        )
+        for key, *cells in package.execute(query, (min(keys), max(keys))) if tests else ():
+            for (field, kind), stored in zip(tests, cells, strict=True):
+                if key in indexes and not isinstance(stored, bytes | None):
                     _put(chunk, columns[field], indexes[key], kind, values.storable(stored))
 
 
