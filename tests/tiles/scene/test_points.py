@@ -140,6 +140,32 @@ def test_colours_where_there_are_none(publish, tmp_path):
     assert np.unique(colours, axis=0).tolist() == [[30] * 3, [255] * 3]
 
 
+@pytest.mark.parametrize(
+    ("factor", "stray", "bits", "colour", "is_told"),
+    [
+        (1, 256, "", (200, 100, 50), True),
+        (1, 256, "8", (200, 100, 50), False),
+        (256, 3, "", (200, 100, 50), False),
+        (16, 3200, "", (12, 6, 3), True),
+        (16, 3200, "12", (200, 100, 50), False),
+    ],
+)
+def test_most_points_decide_the_depth(publish, tmp_path, factor, stray, bits, colour, is_told):
+    values = np.uint16([(200 * factor, 100 * factor, 50 * factor)] * 999 + [(stray,) * 3])
+    bands = dict(zip(("red", "green", "blue"), values.T, strict=True))
+    path = write_cloud(tmp_path / "a.las", **bands)
+    layer = publish(path, f"--option=colour_bits={bits}")["WSTS"]
+    assert np.median(screen_colours(tiles_of(layer)), axis=0) == pytest.approx(colour, abs=1)
+    assert ["colour_bits" in each for each in layer.dataset.warnings] == [True] * is_told
+
+
+def test_a_file_without_colours_among_others_is_told(publish, tmp_path):
+    write_cloud(tmp_path / "a1.las", red=200)
+    write_cloud(tmp_path / "a2.las", west=WEST + 100)
+    (told,) = publish(tmp_path)["WSTS"].dataset.warnings
+    assert "a2.las holds no colours" in told
+
+
 def test_heights_can_be_corrected(publish, tmp_path):
     flags = ["--option", "height_unit=ft", "--option", "height_offset=-15"]
     tiles = tiles_of(publish(write_cloud(tmp_path / "a.las", side=0), *flags)["WSTS"])

@@ -190,10 +190,17 @@ class PointTiles(BuiltTileset):
         ]
         label = gettext_lazy("Colour points by")
         noise = [("", gettext_lazy("Keep them")), ("drop", gettext_lazy("Leave them out"))]
+        depths = [
+            ("", gettext_lazy("As most points suggest")),
+            *((n, n) for n in ("8", "12", "16")),
+        ]
         return {
             "colour_by": forms.ChoiceField(label=label, required=False, choices=modes),
             "noise": forms.ChoiceField(
                 label=gettext_lazy("Points classed as noise"), required=False, choices=noise
+            ),
+            "colour_bits": forms.ChoiceField(
+                label=gettext_lazy("Bits of the points' colours"), required=False, choices=depths
             ),
         }
 
@@ -203,9 +210,12 @@ class PointTiles(BuiltTileset):
         mode, drops_noise = dataset.options.get("colour_by", ""), dataset.options.get("noise")
         found, tally = clouds.load(dataset.folder), Tally(_("points"))
         datum = heights.of(dataset)
-        extent = build_tiles(found, mode, folder, progress, datum, drops_noise == "drop", tally)
+        bits, warnings = int(dataset.options.get("colour_bits") or 0), list[str]()
+        extent = build_tiles(
+            found, mode, folder, progress, datum, drops_noise == "drop", tally, bits, warnings
+        )
         remember(dataset, found)
-        return {"extent": list(extent), "warnings": tally.settle(progress)}
+        return {"extent": list(extent), "warnings": warnings + tally.settle(progress)}
 
 
 def register() -> None:

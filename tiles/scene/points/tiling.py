@@ -14,6 +14,7 @@ from realscene_core.georeference.heights import Heights
 from tiles.scene.points import clouds, placing
 from tiles.scene.points.clouds import NOISE, Chunk, Cloud
 from tiles.scene.points.colours import Painter, Sample
+from tiles.scene.points.depth import Depth, colour_warnings
 from tiles.scene.points.octree import AXES, POINT, STEP_METRES, Octree, Pile, Points
 from tiles.scene.writing.frames import Frame
 from tiles.scene.writing.glb import Material, Primitive, count_written, write_glb
@@ -33,17 +34,20 @@ def build_tiles(
     heights: Heights | None = None,
     drops_noise: bool = False,
     tally: Tally | None = None,
+    colour_bits: int | None = None,
+    warnings: list[str] | None = None,
 ) -> Bounds:
-    """Write a tileset into `folder`, and return its extent."""
+    """Write a tileset into `folder`, and return its extent. Guesses are added to `warnings`."""
     frame, tally = Frame(*clouds.extent_of(files).centre), tally or Tally("")
     total = sum(cloud.shown_count for cloud in files)
     pile, sample = Pile(folder), Sample(total)
-    ends = []
+    ends, depths = [], dict[str, Depth]()
     for cloud in files:
-        chunks = clouds.shown(cloud)
+        chunks, depth = clouds.shown(cloud), Depth(colour_bits)
         for points in _points(
-            cloud, _quiet(chunks, tally) if drops_noise else chunks, frame, heights
+            cloud, _quiet(chunks, tally) if drops_noise else chunks, frame, heights, depth
         ):
+            depths[cloud.name] = depth
             pile.add(points)
             sample.add(points)
             ends += [[int(end(points[axis])) for axis in AXES] for end in (np.min, np.max)]
@@ -55,6 +59,8 @@ def build_tiles(
         message = _("Every point of %s is classed as noise. Publish it without noise=drop.")
         raise DataError(message % name)
 
+    if warnings is not None and not colour_mode:
+        warnings += colour_warnings(depths)
     painter = Painter(colour_mode, sample.points())
     writing = progress.part(_READING_SHARE, 1)
     written = 0
@@ -85,9 +91,8 @@ def _quiet(chunks: Iterator[Chunk], tally: Tally) -> Iterator[Chunk]:
 
 
 def _points(
-    cloud: Cloud, chunks: Iterator[Chunk], frame: Frame, heights: Heights | None
+    cloud: Cloud, chunks: Iterator[Chunk], frame: Frame, heights: Heights | None, depth: Depth
 ) -> Iterator[Points]:
-    brightest = 0
     for chunk in chunks:
         z = chunk.z
         if heights and heights.geoid:
@@ -107,11 +112,10 @@ def _points(
         points["intensity"] = chunk.records.intensity
         if cloud.has_colour:
             bands = [chunk.records[band] for band in ("red", "green", "blue")]
-            # LAS asks for 16 bits, but many programs write 8, or leave all black.
-            brightest = max(brightest, *(int(band.max()) for band in bands))
-            for number, band in enumerate(bands):
-                points["colour"][:, number] = band >> 8 if brightest > 255 else band
-            points["has_colour"] = brightest > 0
+            for number, band in enumerate(depth.to_bytes(bands)):
+                points["colour"][:, number] = band
+            # Many programs leave all black.
+            points["has_colour"] = depth.brightest > 0
         yield points
 
 
