@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 from tests.support.built_tiles import checked_contents
+from tiles.scene.writing.glb import to_screen
 
 RED, GREEN, BLUE, WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)
 
@@ -81,6 +82,12 @@ def _drawn(glb, primitive, face, weights):
             shares = {10497: value % 1, 33071: value, 33648: 1 - abs(value % 2 - 1)}
             place.append(int(np.clip(shares[sampler[key]] * side, 0, side - 1)))
         colour *= np.array(image.getpixel(tuple(place))) / 255
+    if "COLOR_0" in primitive["attributes"]:
+        stored = glb.attribute(primitive, "COLOR_0")
+        own = (
+            weights @ stored[face] / (np.iinfo(stored.dtype).max if stored.dtype.kind == "u" else 1)
+        )
+        colour[: len(own)] *= [*to_screen(own[:3]), *own[3:]]
     masked = colour[3] >= material.get("alphaCutoff", 0.5)
     colour[3] = {"OPAQUE": 1, "MASK": masked, "BLEND": colour[3]}[material["alphaMode"]]
     return tuple(np.rint(colour * 255).astype(int).tolist())

@@ -209,8 +209,9 @@ def test_a_damaged_block_deep_below_a_merged_top_stops_nothing(publish, osgb, su
     folder = survey()
     (folder / "Data/Tile_1/Tile_1.osgb").write_bytes(b"")
     layers = publish(folder)
-    assert area_by_height(finest_of(layers)) == {0: 400, 2: 400}
-    assert "left out (1): 'Tile_1_L1.osgb'" in " ".join(warnings_of(layers))
+    assert area_by_height(finest_of(layers)) == {0: 800}
+    (told,) = warnings_of(layers)
+    assert "Tile_1.osgb cannot be read" in told
 
 
 def test_a_lost_file_is_not_taken_from_another_block(publish, survey):

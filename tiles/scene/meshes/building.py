@@ -65,7 +65,10 @@ class Model:
 
     def _new_references(self, is_preview: bool = False) -> References:
         choices = self.options.get("transparency", ""), self.options.get("texture_white")
-        return References(self.source, Reading(*choices, is_preview))
+        reading = Reading(*choices, is_preview)
+        reading.colour_white = self.options.get("colour_white")
+        reading.colour_maps = self.options.get("colour_maps", "")
+        return References(self.source, reading)
 
     def warnings(self) -> list[str]:
         return self.references.warnings() + self._miscounts

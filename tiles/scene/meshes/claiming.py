@@ -27,6 +27,8 @@ _LINK = re.compile(rb"(?i)[/\\]([^/\\\0]{1,100})[/\\][^/\\\0]{1,100}\.osgb")
 _NUMBER = re.compile(r"[+-]?\d{1,9}")
 _MOST_BLOCKS = 8
 _TEXTURES = (".jpg", ".jpeg", ".png", ".dds", ".bmp", ".tga")
+_TIFFS = (".tif", ".tiff")
+_SEARCHED_BYTES = 8 << 20
 _TEXTURE_FOLDERS = ("images", "image", "textures", "texture", "tex")
 _WORLD_FILES = (".jgw", ".pgw", ".tfw", ".wld", ".jpgw", ".pngw", ".aux.xml")
 _LEVEL = re.compile(r"(Tile_.+)_L(\d\d?)(?:_(\w{1,30}))?")
@@ -179,14 +181,14 @@ def _add_surroundings(
         near = pool.memo(_sidecars).__getitem__
         claim.files += [file for model in models for file in sidecars.find(model, near) if file]
     if format_name == OSGB:
-        named = _loose_textures(pool, folder)
+        named = _loose_textures(pool, folder, models)
     elif format_name == "OBJ":
         named = _materials(pool, folder, models, references)
     else:
         named = [file for model in models for file in _buffers_and_images(model, references)]
     for file in filter(pool.selected, named):
         # A model may be draped with an orthophoto, which is a dataset too.
-        is_placed = file.suffix.lower() in (".tif", ".tiff") or _has_world_file(pool, file)
+        is_placed = file.suffix.lower() in _TIFFS or _has_world_file(pool, file)
         (claim.shared if is_placed else claim.files).append(file)
 
 
@@ -199,11 +201,20 @@ def _has_world_file(pool: Pool, picture: Path) -> bool:
     return any(each.name.lower().endswith(_WORLD_FILES) for each in pool.beside(picture))
 
 
-def _loose_textures(pool: Pool, folder: Path) -> list[Path]:
+def _loose_textures(pool: Pool, folder: Path, models: list[Path]) -> list[Path]:
     """Reading every OSGB file for the names of its textures would take as long as building."""
     near = [file for name in _TEXTURE_FOLDERS for file in pool.under(folder / name)]
-    found = (file for file in [*pool.within(folder), *near] if file.suffix.lower() in _TEXTURES)
+    near = [*pool.within(folder), *near]
+    found = [file for file in near if file.suffix.lower() in _TEXTURES]
+    # A TIFF is as likely to be an orthophoto, so it counts only if a model is seen to name it.
+    if tiffs := [file for file in near if file.suffix.lower() in _TIFFS]:
+        heads = b"".join(_read(model, _SEARCHED_BYTES // len(models)) for model in models).lower()
+        found += (file for file in tiffs if any(each in heads for each in _as_written(file.name)))
     return [file for file in found if not _has_world_file(pool, file)]
+
+
+def _as_written(name: str) -> set[bytes]:
+    return {name.encode(encoding, "replace").lower() for encoding in ("utf-8", "gb18030")}
 
 
 def _materials(pool: Pool, folder: Path, models: list[Path], references: References) -> list[Path]:

@@ -16,6 +16,7 @@ from realscene_core import text
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError, excerpt
 from tiles.scene.causes import cause_of
+from tiles.scene.meshes.colouring import shows_light_map
 from tiles.scene.meshes.model import (
     POINTS,
     TRIANGLES,
@@ -26,8 +27,10 @@ from tiles.scene.meshes.model import (
     other_shapes,
     triangles_of,
 )
+from tiles.scene.meshes.reading import OPAQUE
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.textures import Texture
+from tiles.scene.meshes.transparency import note_glass
 from tiles.scene.writing.document import COMPONENT_TYPES
 from tiles.scene.writing.frames import posed, transformed
 from tiles.scene.writing.glb import CLAMP, MIRRORED, REPEAT, to_screen
@@ -40,6 +43,8 @@ _OTHER_MAPS = ("normalTexture", "occlusionTexture", "emissiveTexture", "metallic
 _DRACO = "KHR_draco_mesh_compression"
 _UNREADABLE = {"EXT_meshopt_compression", "KHR_meshopt_compression", "KHR_texture_basisu"}
 _MAX_UNSTORED_ROWS = 10_000_000
+# Tiles have no reflections, without which wholly clear glass would vanish.
+_CLEAREST_GLASS = 0.7
 _FAULTS = (
     LookupError,
     TypeError,
@@ -193,8 +198,9 @@ class _Reader:
         glossy = _extension(material, "KHR_materials_pbrSpecularGlossiness")
         mapping = surface.get("baseColorTexture") or glossy.get("diffuseTexture") or {}
         colour = surface.get("baseColorFactor") or glossy.get("diffuseFactor") or [1] * 4
-        if not mapping and "emissiveTexture" in material:
-            # Some photogrammetry tools make a photograph glow, to keep light off it.
+        name = str(material.get("name") or self.path.name)
+        glows = not mapping and "emissiveTexture" in material
+        if glows and shows_light_map(colour[:3], name, self.reading):
             mapping, colour = material["emissiveTexture"], [1] * 4
         stated = self.json["textures"][mapping["index"]] if mapping else {}
         # A picture that only an extension names may be WebP or DDS.
@@ -214,7 +220,24 @@ class _Reader:
         unlit = texture or coloured or "KHR_materials_unlit" in material.get("extensions", {})
         channels = tuple(np.nan_to_num(np.array(colour, float)).clip(0, 1).reshape(4).tolist())
         cutoff = float(np.clip(np.nan_to_num(float(material.get("alphaCutoff", 0.5))), 0, 2))
+        if clearness := self._clearness(material, name):
+            channels, mode = (*channels[:3], channels[3] * (1 - clearness)), "BLEND"
         return Look(channels, texture, (across, down), mode, not unlit, cutoff), mapping
+
+    def _clearness(self, material: Json, name: str) -> float:
+        glass = _extension(material, "KHR_materials_transmission")
+        factor = float(glass.get("transmissionFactor", 0))
+        if not factor > 0 or self.reading.transparency == OPAQUE:
+            return 0
+        if "transmissionTexture" in glass:
+            message = _(
+                "These materials have a map of where they are glass, which is not used "
+                "(%(count)d): %(names)s. Export their transparency as alpha."
+            )
+            self.reading.note(message, name)
+            return 0
+        note_glass(name, self.reading)
+        return min(factor, 1) * _CLEAREST_GLASS
 
     def _texture(self, index: int | None) -> Texture | None:
         if index is None:

@@ -96,6 +96,21 @@ def _option_fields() -> Fields:
                 "For textures of more than 8 bits that come out too dark or light."
             ),
         ),
+        "colour_white": forms.FloatField(
+            label=gettext_lazy("Value of white in an OBJ's colours"),
+            required=False,
+            min_value=1e-6,
+            help_text=gettext_lazy("Mostly 1 or 255. For vertex colours, and for a Kd above 1."),
+        ),
+        "colour_maps": forms.ChoiceField(
+            label=gettext_lazy("Ambient and glowing maps"),
+            required=False,
+            choices=[
+                ("", gettext_lazy("Draw them unless the material has its own colour")),
+                (reading.ANY_MAP, gettext_lazy("Draw them where there is no other map")),
+                (reading.DIFFUSE_MAP, gettext_lazy("Never draw them")),
+            ],
+        ),
     }
 
 

@@ -60,6 +60,10 @@ class Layered(Texture):
         return [layer for layer in (self.colour, self.opacity) if layer]
 
     @property
+    def alpha_name(self) -> str:
+        return self.layers[-1].texture.name
+
+    @property
     def is_redrawn(self) -> bool:
         return len({layer.map.mapping for layer in self.layers}) > 1
 

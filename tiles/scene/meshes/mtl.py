@@ -1,8 +1,9 @@
 """Read the materials of an OBJ file's library."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +11,20 @@ from django.utils.translation import gettext as _
 
 from realscene_core import text
 from realscene_core.crs import Floats
+from realscene_core.errors import DataError
+from tiles.scene.meshes.colouring import ROUNDED_ONE, fractions_of, shows_light_map
 from tiles.scene.meshes.layering import Layer, Layered
 from tiles.scene.meshes.model import Look
-from tiles.scene.meshes.reading import BY_TR, INVERTED, OPAQUE, STATED
+from tiles.scene.meshes.reading import BY_TR, INVERTED, NAMES_SHOWN, OPAQUE, STATED
 from tiles.scene.meshes.references import References, spellings
 from tiles.scene.meshes.statements import Mapping, numbers_in, parse_map
 from tiles.scene.meshes.textures import Texture
-from tiles.scene.meshes.transparency import by_alpha
+from tiles.scene.meshes.transparency import by_alpha, note_glass
 from tiles.scene.writing.glb import CLAMP, REPEAT, to_linear
 
 _GREY = Look((0.6, 0.6, 0.6, 1.0), lit=True)
-# Photographs are sometimes given as the ambient or glowing map alone, to keep light off them.
 _COLOUR_MAPS, _OPACITY_MAPS = ("map_kd", "map_ka", "map_ke"), ("map_d", "map_opacity")
+_GLASS_MODELS = ("4", "6", "7", "9")
 _MAP_KEYWORDS = ("map_", "bump", "disp", "decal", "refl", "norm")
 _UNCHANGED = (0, 1)
 
@@ -34,6 +37,8 @@ class Material:
     bare: Look
     """For faces without texture coordinates."""
     mapping: Mapping = Mapping()  # noqa: RUF009
+    has_own_colour: bool = False
+    """Whether `bare` has a stated colour other than white."""
 
     def mapped(self, uvs: Floats) -> Floats:
         """An OBJ's texture coordinates, as those of `look`."""
@@ -65,22 +70,43 @@ def read_materials(path: Path, references: References) -> dict[str, Callable[[],
         if keyword.lower() == "newmtl":
             current = statements.setdefault(rest.strip(), {})
         current[keyword.lower()] = rest.strip()
-    library = _Library(path, references)
+    library = _Library(path, references, list(statements.values()))
     made = {name: cache(partial(library.material, name, each)) for name, each in statements.items()}
     return {spelt: make for name, make in made.items() for spelt in spellings(name)}
 
 
 class _Library:
-    def __init__(self, path: Path, references: References) -> None:
+    def __init__(self, path: Path, references: References, every: list[Statements]) -> None:
         self.path, self.references, self.reading = path, references, references.reading
+        self._every = every
         self._textures: dict[Path, Texture] = {}
         self._layered: dict[tuple[Layer | None, Layer | None], Layered] = {}
 
     def material(self, name: str, stated: Statements) -> Material:
-        alpha = self._alpha(name, stated)
-        numbers = np.clip(numbers_in(stated.get("kd", "")) or [0.8], 0, 1)
+        try:
+            return self._material(name, stated)
+        except DataError as error:
+            faults = list(dict.fromkeys([error.message, *self._unreadable_pictures()]))
+            if more := faults[NAMES_SHOWN:]:
+                faults[-len(more) :] = [_("%d files in all could not be read.") % len(faults)]
+            raise DataError(" ".join(faults)) from error
+
+    def _unreadable_pictures(self) -> Iterator[str]:
+        """All at once, so that the user need not find them one job at a time."""
+        for stated, keywords in product(self._every, (_COLOUR_MAPS, _OPACITY_MAPS)):
+            try:
+                if layer := self._layer(stated, keywords):
+                    _header = layer.texture.header
+            except DataError as error:
+                yield error.message
+
+    def _material(self, name: str, stated: Statements) -> Material:
+        alpha, written = self._alpha(name, stated), numbers_in(stated.get("kd", ""))[:3]
+        numbers = fractions_of(written or [0.8], name, self.reading)
         plain = Look((*to_linear(np.resize(numbers, 3)).tolist(), alpha), lit=True)
-        colour, opacity = self._layer(stated, _COLOUR_MAPS), self._layer(stated, _OPACITY_MAPS)
+        colour = self._colour_layer(name, stated, numbers.tolist() if written else [])
+        opacity = self._layer(stated, _OPACITY_MAPS)
+        has_own_colour = bool(written and not colour and numbers.min() < 1)
         self._count_unused(stated, [layer.map.name for layer in (colour, opacity) if layer])
         bare = by_alpha(
             replace(_GREY, colour=(*_GREY.colour[:3], alpha)) if colour else plain, self.reading
@@ -94,18 +120,26 @@ class _Library:
             texture = layered = self._layered.setdefault((colour, opacity), layered)
             mapping = layered.mapping
         else:
-            return Material(bare, bare)
+            return Material(bare, bare, has_own_colour=has_own_colour)
         wrap = CLAMP if mapping.clamps else REPEAT
         look = Look((1.0, 1.0, 1.0, alpha)) if colour else plain
         look = by_alpha(replace(look, texture=texture, wrap=(wrap, wrap)), self.reading)
-        return Material(look, bare, mapping)
+        return Material(look, bare, mapping, has_own_colour)
+
+    def _colour_layer(self, name: str, stated: Statements, own: list[float]) -> Layer | None:
+        keyword = next((key for key in _COLOUR_MAPS if parse_map(stated.get(key, "")).name), "")
+        if keyword in ("map_ka", "map_ke"):
+            is_off = keyword == "map_ke" and set(numbers_in(stated.get("ke", ""))) == {0}
+            if not shows_light_map(own, name, self.reading, is_off):
+                return None
+        return self._layer(stated, _COLOUR_MAPS)
 
     def _alpha(self, name: str, stated: Statements) -> float:
         """`d` is opacity and `Tr` its opposite, but exporters mix them up."""
-        dissolve, clearness = (_fraction(stated.get(key, "")) for key in ("d", "tr"))
+        dissolve, clearness = (self._share(name, stated.get(key, "")) for key in ("d", "tr"))
         choice = self.reading.transparency
         if clearness is None:
-            alpha = 1.0 if dissolve is None else dissolve
+            alpha = self._by_filter(name, stated) if dissolve is None else dissolve
         elif choice == INVERTED:
             alpha = clearness
         elif dissolve is None or choice == BY_TR:
@@ -125,10 +159,35 @@ class _Library:
             message = _(
                 "These materials are stated to be invisible (d 0 or Tr 1), which exporters often "
                 "write for opaque, so they are shown (%(count)d): %(names)s. To hide them, use "
-                "--option transparency=stated."
+                "--option transparency=stated. If Tr means opacity in this file, use "
+                "--option transparency=inverted."
             )
             self.reading.note(message, name)
         return 1.0
+
+    def _share(self, name: str, written: str) -> float | None:
+        """From 0 to 1, though some programs write percent or bytes."""
+        if not (numbers := numbers_in(written)):
+            return None
+        full = 100 if numbers[0] <= 100 else 255
+        if 2 <= numbers[0] < full and self.reading.transparency not in (STATED, OPAQUE):
+            message = _(
+                "The d or Tr of these materials is above 1, and is read as a share of %(full)d "
+                "(%(count)d): %(names)s. To read it as 1, use --option transparency=stated."
+            )
+            self.reading.note(message, name, full=full)
+            return numbers[0] / full
+        return min(max(numbers[0], 0.0), 1.0)
+
+    def _by_filter(self, name: str, stated: Statements) -> float:
+        """Maya gives the opacity of glass as Tf alone. Both 0 and 1 are written for solids."""
+        numbers = numbers_in(stated.get("tf", ""))[:3] or [1]
+        alpha = sum(numbers) / len(numbers)
+        is_glass = stated.get("illum") in _GLASS_MODELS and 0 < alpha < 1 / ROUNDED_ONE
+        if not is_glass or self.reading.transparency == OPAQUE:
+            return 1.0
+        note_glass(name, self.reading)
+        return alpha
 
     def _layer(self, stated: Statements, keywords: tuple[str, ...]) -> Layer | None:
         maps = (parse_map(stated.get(keyword, "")) for keyword in keywords)
@@ -160,7 +219,3 @@ class _Library:
             {parse_map(rest).name for rest in maps} - {"", *used} - self.references.missing.keys()
         )
         self.reading.unused[_("maps other than colour and opacity")] += len(names)
-
-
-def _fraction(written: str) -> float | None:
-    return next((min(max(number, 0.0), 1.0) for number in numbers_in(written)), None)

@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from realscene_core import text
 from realscene_core.crs import Floats
 from realscene_core.errors import DataError, excerpt
-from tiles.scene.meshes.model import Part, colour_bytes, damaged, distinct
+from tiles.scene.meshes.endings import looks_cut
+from tiles.scene.meshes.model import Part, damaged, distinct
 from tiles.scene.meshes.mtl import PLAIN, Material, read_materials
 from tiles.scene.meshes.references import References, decode_name, spellings
+from tiles.scene.meshes.vertex_colours import VertexColours
 from tiles.scene.writing.polygons import starts_of, triangulate
 
 _CHUNK_BYTES = 2 << 20
@@ -93,11 +95,11 @@ class _Table:
     def __init__(self, path: Path, least: int, width: int) -> None:
         self.path, self.least, self.width, self.count = path, least, width, 0
 
-    def extend(self, lines: list[bytes]) -> None:
-        """Numbers that a line lacks are NaN."""
-        if not lines:
-            return
+    def extend(self, lines: list[bytes]) -> Floats:
+        """Returns the new rows. Numbers that a line lacks are NaN."""
         rows = np.full((len(lines), self.width), np.nan)
+        if not lines:
+            return rows
         if (found := self._alike(lines)) is None:
             lines = [_without_commas(line) for line in lines]
             found = self._alike(lines)
@@ -110,6 +112,7 @@ class _Table:
         with self.path.open("ab") as file:
             rows.tofile(file)
         self.count += len(rows)
+        return rows
 
     def _alike(self, lines: list[bytes]) -> Floats | None:
         """The quick way, for lines that hold equally many numbers and nothing else."""
@@ -148,7 +151,8 @@ def _without_commas(line: bytes) -> bytes:
 class _Reader:
     def __init__(self, path: Path, references: References, folder: Path) -> None:
         self.path, self.references, self.reading = path, references, references.reading
-        self.vertices, self.uvs = _Table(folder / "v", 3, 6), _Table(folder / "vt", 1, 2)
+        self.vertices, self.uvs = _Table(folder / "v", 3, 7), _Table(folder / "vt", 1, 2)
+        self.colours = VertexColours(path.name, self.reading)
         self.materials: dict[str, Callable[[], Material]] = {}
         self.material = ""
         self.named: set[str] = set()
@@ -160,6 +164,12 @@ class _Reader:
         faces: dict[str, list[tuple[bytes, int, int]]] = defaultdict(list)
         if _ZEROED in chunk:
             raise ValueError(_("a part of it is overwritten with zeros"))
+        if looks_cut(chunk):
+            message = _(
+                "These models seem to stop in the middle of a line, so faces may be missing "
+                "(%(count)d): %(names)s. Copy or export them again."
+            )
+            self.reading.note(message, self.path.name)
         for line in chunk.split(b"\n"):
             if len(words := line.split(None, 1)) < 2:
                 # To pass over a vertex would renumber all that follow.
@@ -180,7 +190,7 @@ class _Reader:
             elif keyword in _SHAPES:
                 self._omit(keyword, rest)
         before = np.array([self.vertices.count, self.uvs.count])
-        self.vertices.extend(vertices)
+        self.colours.weigh(self.vertices.extend(vertices)[:, 3:])
         self.uvs.extend(uvs)
         for material, found in faces.items():
             yield from self._parts(found, before, self._material(material))
@@ -269,10 +279,8 @@ class _Reader:
             yield replace(part, triangles=part.triangles[mapped], uvs=uvs)
             part.triangles = part.triangles[~mapped]
         part.look = material.bare
-        if np.isfinite(colours := rows[:, 3:]).all():
-            part.look = replace(part.look, colour=(1.0, 1.0, 1.0, part.look.colour[3]), lit=False)
-            part.colours = colour_bytes(colours / (255 if colours.max() > 1.5 else 1))
-        elif look.texture and len(part.triangles):
+        yield from self.colours.split(part, rows[:, 3:], material.has_own_colour)
+        if look.texture and len(part.triangles):
             message = _(
                 "Some faces have no texture coordinates, so they are drawn without these textures "
                 "(%(count)d): %(names)s. Export the model with its UVs."

@@ -25,6 +25,7 @@ MAX_SOURCE_SIDE = 16384
 MAX_TILE_SIDE = 4096
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "WEBP", "DDS", "GIF", "TGA")
 _STRIP_ROWS = 256
+_HEAD_BYTES = 256
 _DECODING_ERRORS = (OSError, ValueError, TypeError, SyntaxError, RasterioError)
 _TGA_DESCRIPTOR, _TGA_ALPHA_BITS = 17, 0x0F
 
@@ -80,6 +81,9 @@ class Texture:
             message = _("The texture %(name)s is too large. Reduce it to %(side)d pixels square.")
             raise self._refused(message) from error
         except (UnidentifiedImageError, NotImplementedError) as error:
+            if not self.contents(_HEAD_BYTES).strip(b"\0"):
+                message = _("The texture %(name)s is empty. Copy it again.")
+                raise self._refused(message) from error
             message = _(
                 "The texture %(name)s is not a kind of picture that can be read (%(formats)s). "
                 "Save it as JPEG or PNG."
@@ -130,6 +134,11 @@ class Texture:
     def has_alpha(self) -> bool:
         return self.header.has_alpha and not self.ignores_alpha
 
+    @property
+    def alpha_name(self) -> str:
+        """The picture that its alpha comes from."""
+        return self.name
+
     @cached_property
     def opaque(self) -> "Texture":
         return replace(self, ignores_alpha=True) if self.has_alpha else self
@@ -157,14 +166,24 @@ class Texture:
                 image.load()
                 return image
         with self._explained(), depth.opened(self.contents()) as raster:
-            image, is_guessed = depth.decoded(raster, self.reading.white)
-        if is_guessed:
-            message = _(
-                "The values of these textures do not fit their bit depth, so the value of white "
-                "is guessed (%(count)d): %(names)s. To state it, use --option texture_white=65535."
-            )
-            self.reading.note(message, self.name)
+            image, doubtful_white = depth.decoded(raster, self.reading.white)
+        if doubtful_white:
+            self._note_white(doubtful_white)
         return image
+
+    def _note_white(self, white: float) -> None:
+        if self.reading.white:
+            message = _(
+                "These textures have values far above texture_white=%(white)g, so they come out "
+                "too light (%(count)d): %(names)s. Leave the option out, or save them with 8 bits."
+            )
+        else:
+            message = _(
+                "The values of these textures do not fit their bit depth, so %(white)g is taken as "
+                "white (%(count)d): %(names)s. If they look wrong, give the value of white with "
+                "--option texture_white=NUMBER."
+            )
+        self.reading.note(message, self.name, white=white)
 
     def pixels(self) -> Pixels:
         return np.asarray(self.image().convert("RGBA"))

@@ -35,9 +35,18 @@ def _mode_of(texture: Texture, reading: Reading) -> str:
             "The alpha of these textures looks unused and would hide them, so they are drawn "
             "opaque (%(count)d): %(names)s. To apply it, use --option transparency=stated."
         )
-        reading.note(message, texture.name)
+        reading.note(message, texture.alpha_name)
         return "OPAQUE"
-    return "BLEND" if is_blended else "MASK"
+    is_faint = not shown and counts[1:].any()
+    return "BLEND" if is_blended or is_faint else "MASK"
+
+
+def note_glass(name: str, reading: Reading) -> None:
+    message = _(
+        "These materials let light through, so they are drawn partly clear (%(count)d): "
+        "%(names)s. To draw them solid, use --option transparency=opaque."
+    )
+    reading.note(message, name)
 
 
 def enforced(look: Look, reading: Reading) -> Look:

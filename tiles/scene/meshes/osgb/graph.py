@@ -17,6 +17,7 @@ from tiles.scene.meshes.osgb.nodes import State as State
 from tiles.scene.meshes.osgb.objects import Faces, zeroed
 from tiles.scene.meshes.osgb.states import StateReader
 from tiles.scene.meshes.osgb.stream import Damaged, Stream, Unreadable
+from tiles.scene.meshes.osgb.zeros import ZEROED_BYTES, has_zeroed_indices, has_zeroed_vertices
 from tiles.scene.meshes.references import decode_name
 from tiles.scene.writing.frames import posed
 
@@ -29,7 +30,6 @@ _GROUPS = (
 )
 _TEXTS = ("osgText::Text", "osgText::Text3D", "osgText::FadeText")
 _LAST_MODE = 14
-_ZEROED_BYTES = 256
 _ARRAYS_ARE_OBJECTS = 112
 _BY_PIXEL_SIZE = 1
 _NUMBERS = {
@@ -64,8 +64,8 @@ def read_graph(stream: Stream) -> Node:
         root = reader.node()
         root.omitted = reader.omitted
     # Where blocks have no length, zeros read as empty lists, and the graph seems to end early.
-    end = stream.data[max(stream.position - _ZEROED_BYTES, 0) : stream.position + 1]
-    if end == bytes(_ZEROED_BYTES + 1):
+    end = stream.data[max(stream.position - ZEROED_BYTES, 0) : stream.position + 1]
+    if end == bytes(ZEROED_BYTES + 1):
         raise zeroed()
     return root
 
@@ -196,24 +196,27 @@ class GraphReader(StateReader):
             node.children[number] = moved
         return node
 
-    def _position_attitude(self) -> Node:
+    def _moved_group(self) -> Node:
         node = self._group()
-        self.stream.skip(4)
+        node.is_absolute = bool(self.stream.number())
+        return node
+
+    def _position_attitude(self) -> Node:
+        node = self._moved_group()
         node.matrix = _pose(*(self.stream.array(count, "f8").ravel() for count in (3, 4, 3, 3)))
         return node
 
     def _auto_transform(self) -> Node:
         """As it stands before it turns or grows with the view."""
-        stream, node = self.stream, self._group()
-        stream.skip(20)
+        stream, node = self.stream, self._moved_group()
+        stream.skip(16)
         position, scale, pivot = stream.array(3, "f8", 3)
         stream.skip(9)
         node.matrix = _pose(position, stream.array(4, "f8").ravel(), scale, pivot)
         return node
 
     def _transform(self) -> Node:
-        node = self._group()
-        self.stream.skip(4)
+        node = self._moved_group()
         self.stream.begin()
         node.matrix = self.stream.array(4, "f8", 4).T
         return node
@@ -298,6 +301,8 @@ class GraphReader(StateReader):
             if faces.vertices_needed > (0 if node.positions is None else len(node.positions)):
                 raise _lacks_vertex()
             node.triangles.append(faces.triangles)
+        if node.positions is not None and has_zeroed_vertices(node.positions, node.triangles):
+            raise zeroed()
         return node
 
     def _pass_buffer_object(self) -> None:
@@ -332,7 +337,9 @@ class GraphReader(StateReader):
     def _triangles(self, name: str, mode: int, length: Callable[[], int]) -> NDArray[np.intp]:
         stream = self.stream
         if dtype := _INDEX_TYPES.get(name.removeprefix("DrawElements")):
-            return self._joined(mode, stream.array(length(), dtype).ravel())
+            if has_zeroed_indices(indices := stream.array(length(), dtype).ravel()):
+                raise zeroed()
+            return self._joined(mode, indices)
         first = stream.number()
         counts = stream.array(1 if name == "DrawArrays" else length(), "u4").ravel().astype(int)
         if counts.sum() > len(stream.data):

@@ -76,6 +76,8 @@ class Node:
     is_hidden: bool = False
     omitted: Counter[str] | None = None
     """For the top of a file: what the file holds besides visible faces."""
+    is_absolute: bool = False
+    """Its matrix replaces those of the nodes above."""
 
     def walk(self) -> Iterator["Node"]:
         """Itself and the nodes below it in its file, each once."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from realscene_core.errors import excerpt
 from tiles.scene.meshes.osgb.nodes import Node, weight_of
 from tiles.scene.meshes.osgb.stream import Damaged, OverLimit, Stream, Unreadable
+from tiles.scene.meshes.osgb.stream import zeroed as zeroed
 
 # No file that shares nothing weighs as much for each byte as is allowed.
 _WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
@@ -23,10 +24,6 @@ _WEIGHT_PER_BYTE, _SPARE_WEIGHT = 4, 5_000_000
 class Faces(NamedTuple):
     triangles: NDArray[np.intp]
     vertices_needed: int
-
-
-def zeroed() -> Damaged:
-    return Damaged(_("a part of it is overwritten with zeros"))
 
 
 class ObjectReader:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from realscene_core import text
 
 _MAGIC = bytes.fromhex("a10e916c4545fb1a")
+_HEADER_BYTES = 32
 _DOMAINS, _SCHEMA, _BRACKETS = 1, 2, 4
 _LAST_WITH_SHORT_BRACKETS, _LAST_KNOWN = 148, 161
 
@@ -26,12 +27,18 @@ class OverLimit(Damaged):
     """More work than one file may cause, though it may be sound."""
 
 
+def zeroed() -> Damaged:
+    return Damaged(_("a part of it is overwritten with zeros"))
+
+
 class Stream:
     """A flag stands before each optional value. In newer files, blocks start with their length."""
 
     def __init__(self, data: bytes) -> None:
         if not data:
             raise Damaged(_("it is empty"))
+        if not data[:_HEADER_BYTES].strip(b"\0"):
+            raise zeroed()
         if not data.startswith(_MAGIC):
             raise Unreadable(_("it is not OSGB, or is encrypted"))
         self.data, self.position = data, len(_MAGIC) + 4

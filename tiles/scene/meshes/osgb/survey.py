@@ -12,7 +12,7 @@ import numpy as np
 from django.utils.translation import gettext as _
 
 from realscene_core.crs import Floats
-from realscene_core.errors import DataError
+from realscene_core.errors import DataError, excerpt
 from tiles.scene.meshes.model import Look, Part, colour_bytes
 from tiles.scene.meshes.osgb import osgconv
 from tiles.scene.meshes.osgb.graph import read_graph
@@ -20,7 +20,8 @@ from tiles.scene.meshes.osgb.images import Picture, upright
 from tiles.scene.meshes.osgb.links import Links
 from tiles.scene.meshes.osgb.nodes import MOST_LEVELS, Drawn, Node, State, too_many_levels
 from tiles.scene.meshes.osgb.stream import Damaged, OverLimit, Stream, Unreadable
-from tiles.scene.meshes.references import References
+from tiles.scene.meshes.osgb.zeros import has_blank_uvs
+from tiles.scene.meshes.references import References, steps_of
 from tiles.scene.meshes.textures import Texture
 from tiles.scene.meshes.transparency import by_alpha
 from tiles.scene.writing.frames import transformed
@@ -54,6 +55,8 @@ class Level:
     stated: int = 0
     """How many triangles the file has for `parts`, with those that are unusable."""
     absence: Absence = Absence.NONE
+    lost_matrices: list[Floats] = field(default_factory=list)
+    """The transforms that lost files would have been drawn with."""
 
 
 @dataclass
@@ -78,7 +81,7 @@ class Place:
         return replace(self, item=item, detail=0.0, folder=folder)
 
 
-def load(path: Path) -> Node:
+def load(path: Path, name: str = "") -> Node:
     data = path.read_bytes()
     try:
         try:
@@ -88,10 +91,10 @@ def load(path: Path) -> Node:
         except Unreadable as cause:
             return read_graph(Stream(osgconv.rewritten(data, cause)))
     except (Unreadable, DataError) as error:
-        raise _unreadable(path, error) from error
+        raise _unreadable(name or path.name, error) from error
 
 
-def _unreadable(path: Path, cause: Exception) -> DataError:
+def _unreadable(name: str, cause: Exception) -> DataError:
     if isinstance(cause, OverLimit):
         message = _("The OSGB file %(name)s cannot be read: %(cause)s. Export it in smaller parts.")
     else:
@@ -99,7 +102,7 @@ def _unreadable(path: Path, cause: Exception) -> DataError:
             "The OSGB file %(name)s cannot be read: %(cause)s. Copy it again, or export it again "
             "as plain OSGB."
         )
-    return UnreadableFile(message % {"name": path.name, "cause": str(cause).rstrip(".。")})
+    return UnreadableFile(message % {"name": name, "cause": str(cause).rstrip(".。")})
 
 
 def likely_tops(files: Sequence[Path]) -> list[Path]:
@@ -120,21 +123,36 @@ class Survey:
         self.references, self.on_file = references, on_file
         self.reading, self.links = references.reading, Links(references)
         self.read: set[Path] = set()
+        self.lost: set[Path] = set()
+        """Files that a link led to, and that could not be read."""
         self._drawn: set[tuple[Path, bytes]] = set()
         self._readings = 0
+        self._roots = {path.parent if path.is_file() else path for path in references.source.paths}
 
-    def tops(self, files: Sequence[Path]) -> Iterator[Path]:
-        """The files that no other leads to. Each is to be expanded before the next is taken."""
+    def label(self, file: Path) -> str:
+        """Blocks may use the same names, so the folder is told unless the name begins with it."""
+        is_plain = file.name.startswith(file.parent.name) or file.parent in self._roots
+        return file.name if is_plain else f"{file.parent.name}/{file.name}"
+
+    def tops(self, files: Sequence[Path], forgives: bool = False) -> Iterator[Path]:
+        """The files that no other leads to. Each is to be expanded before the next is taken.
+
+        One that cannot be read stops the job, unless it `forgives`.
+        """
         candidates, faults = likely_tops(files), dict[Path, DataError]()
+        moving = set[Path]()
 
         @cache
         def named_by(file: Path) -> list[Path]:
             self.on_file(0)
             try:
-                return [each for each in self.links.of(load(file), file) if each != file]
+                top = load(file, self.label(file))
             except DataError as error:
                 faults[file] = error
                 return []
+            if _moves_files(top):
+                moving.add(file)
+            return [each for each in self.links.of(top, file) if each != file]
 
         linked = {each for file in candidates for each in named_by(file)}
         unlinked = [file for file in candidates if file not in linked]
@@ -144,22 +162,27 @@ class Survey:
         # A lost top would leave a hole, which is better told now than after hours of work.
         for file in unlinked:
             if file in faults and file not in linked:
-                raise faults[file]
+                if not forgives:
+                    raise faults[file]
+                self.references.unreadable.append(faults[file].message)
         # A merged top goes before its blocks. Of files that lead in a circle, any will do.
-        order = sorted(unlinked, key=lambda file: -crossings[file]) or candidates
+        order = (
+            sorted(unlinked, key=lambda file: (-crossings[file], file not in moving)) or candidates
+        )
         yield from (file for file in order if file not in self.read and file not in faults)
 
     def open(self, file: Path) -> Place:
         is_new = file not in self.read
         self.read.add(file)
         self.on_file(len(self.read))
-        top = load(file)
+        top = load(file, self.label(file))
         if is_new:
             self.reading.omitted.update(top.omitted)
         return Place(top, file)
 
-    def open_top(self, file: Path) -> Place:
+    def open_top(self, file: Path, matrix: Floats | None = None) -> Place:
         place = self.open(file)
+        place.matrix = place.matrix if matrix is None else matrix
         self._drawn.add(_identity(file, place.matrix))
         return place
 
@@ -183,6 +206,7 @@ class Survey:
             if isinstance(place.item, str):
                 if isinstance(followed := self._followed(place, place.item, is_final), Absence):
                     plain.absence |= followed
+                    plain.lost_matrices += [place.matrix] if followed is Absence.LOST else []
                     continue
                 place = followed
             node = place.item
@@ -200,7 +224,10 @@ class Survey:
     def _followed(self, place: Place, name: str, is_final: bool) -> Place | Absence:
         file = self.links.find(place.file, name, place.folder)
         if file is None:
-            self.references.missing[name] = None
+            is_bare = len(steps_of(name)) == 1
+            self.references.missing[self.label(place.file.parent / name) if is_bare else name] = (
+                None
+            )
             return Absence.LOST
         if file in (above := (*place.above, place.file)):
             return Absence.LOST
@@ -208,16 +235,20 @@ class Survey:
             return Absence.DRAWN_ELSEWHERE
         self._readings += 1
         if self._readings > _SPARE_READINGS + _READINGS_PER_FILE * len(self.read):
-            raise _unreadable(place.file, OverLimit(_("it repeats its own parts too often")))
+            raise _unreadable(
+                self.label(place.file), OverLimit(_("it repeats its own parts too often"))
+            )
         try:
             top = self.open(file).item
         except DataError as error:
             self.references.unreadable.append(error.message)
+            self.lost.add(file)
             return Absence.LOST
         assert isinstance(top, Node)
         if not any(map(_leads_to_faces, top.walk())):
             message = _("These OSGB files hold no faces (%(count)d): %(names)s. Export them again.")
-            self.reading.note(message, file.name)
+            self.reading.note(message, self.label(file))
+            self.lost.add(file)
             return Absence.LOST
         if is_final:
             self._drawn.add(identity)
@@ -226,7 +257,7 @@ class Survey:
     def _refinable(self, node: Node, drawn: list[Drawn], place: Place) -> Level:
         """What the node draws now, above the node itself at its next step of detail."""
         if place.depth >= MOST_LEVELS:
-            raise _unreadable(place.file, too_many_levels())
+            raise _unreadable(self.label(place.file), too_many_levels())
         place = replace(place, depth=place.depth + 1)
         step = min(start for _child, start, _end in drawn if start > place.detail)
         coarse = [place.inner(child) for child, start, _end in drawn if start <= place.detail]
@@ -260,9 +291,18 @@ class Survey:
             part = _part(node, place, textures[picture] if picture else None)
             part.look = by_alpha(part.look, self.reading)
         except (Unreadable, ValueError) as error:
-            raise _unreadable(place.file, error) from error
+            raise _unreadable(self.label(place.file), error) from error
         except DataError as error:
-            raise DataError(f"{place.file.name}: {error.message}") from error
+            if picture and picture.data is not None:
+                cause = Unreadable(_("its picture %s cannot be decoded") % excerpt(picture.name))
+                raise _unreadable(self.label(place.file), cause) from error
+            raise DataError(f"{self.label(place.file)}: {error.message}") from error
+        if part.uvs is not None and node.uvs is not None and has_blank_uvs(node.uvs):
+            message = _(
+                "Many texture coordinates in a row are zero in these OSGB files (%(count)d): "
+                "%(names)s. If their textures look smeared, copy them again."
+            )
+            self.reading.note(message, self.label(place.file))
         if place.state.blends and part.colours is not None and part.colours[:, 3].min() < 255:
             part.look = replace(part.look, alpha_mode="BLEND")
         return part
@@ -281,6 +321,13 @@ def _identity(file: Path, matrix: Floats) -> tuple[Path, bytes]:
 
 def _leads_to_faces(node: Node) -> bool:
     return any(map(len, node.triangles)) or any(isinstance(each, str) for each in node.children)
+
+
+def _moves_files(top: Node) -> bool:
+    """Such a top goes early: a file that it has lost may lead to others, which must move too."""
+    nodes = list(top.walk())
+    has_links = any(isinstance(child, str) for node in nodes for child in node.children)
+    return has_links and any(node.matrix is not None for node in nodes)
 
 
 def _crossings(top: Path, named_by: Callable[[Path], list[Path]]) -> int:
@@ -303,8 +350,9 @@ def _within_reach(top: Path, named_by: Callable[[Path], list[Path]]) -> set[Path
 
 def _entered(place: Place, node: Node) -> Place:
     """With the node's own matrix and state."""
+    outer = np.eye(4) if node.is_absolute else place.matrix
     with np.errstate(invalid="ignore", over="ignore"):
-        matrix = place.matrix if node.matrix is None else place.matrix @ node.matrix
+        matrix = outer if node.matrix is None else outer @ node.matrix
     state = node.state.within(place.state) if node.state else place.state
     return replace(place, matrix=matrix, state=state)
 

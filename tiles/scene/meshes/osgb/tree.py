@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 from django.utils.translation import gettext as _
 
+from realscene_core.crs import Floats
 from tiles.scene.meshes.model import Part
+from tiles.scene.meshes.osgb import orphans
 from tiles.scene.meshes.osgb.survey import Absence, Level, Survey
 from tiles.scene.meshes.pyramid import Contents
 from tiles.scene.meshes.reading import naming
@@ -16,8 +18,6 @@ from tiles.scene.writing.tileset import Tile
 
 Placer = Callable[[Iterable[Part]], Iterator[Part]]
 
-# A coarse level's outline strays from the fine one's by up to this share of its size.
-_OUTLINE_SLACK = 0.05
 # A level's error is 16 pixels when it is refined, and its surface strays by a few.
 _HEIGHT_SLACK = 0.25
 
@@ -26,6 +26,7 @@ _HEIGHT_SLACK = 0.25
 class _Branch:
     tiles: list[Tile] = field(default_factory=list)
     absence: Absence = Absence.NONE
+    lost_matrices: list[Floats] = field(default_factory=list)
 
 
 @dataclass
@@ -36,6 +37,8 @@ class _Gap:
     stated: int
     kept: int
     top: Path
+    matrices: list[Floats]
+    """The transforms above its lost files, where there are any."""
 
 
 def survey_tiles(
@@ -43,7 +46,12 @@ def survey_tiles(
 ) -> list[Tile]:
     """The coarsest tiles, with all others below them."""
     tree = _Tree(survey, contents)
+    tops = []
     for file in survey.tops(files):
+        tree.add(file, placer(file))
+        tops.append(file)
+    orphans.note_missing_tops(tops, files, survey.reading)
+    for file in survey.tops(orphans.below_lost_tops(files, survey), forgives=True):
         tree.add(file, placer(file))
     roots = tree.mended()
     message = _(
@@ -52,7 +60,7 @@ def survey_tiles(
     )
     for file in files:
         if file not in survey.read:
-            survey.reading.note(message, file.name)
+            survey.reading.note(message, survey.label(file))
     return roots
 
 
@@ -63,9 +71,8 @@ class _Tree:
         self.gaps: list[_Gap] = []
 
     def add(self, top: Path, placed: Placer) -> None:
-        for root in self._branch(
-            self.survey.levels([self.survey.open_top(top)]), placed, top
-        ).tiles:
+        place = self.survey.open_top(top, self._inherited_matrix(top, placed))
+        for root in self._branch(self.survey.levels([place]), placed, top).tiles:
             tiles = list(root.walk())
             if any(tile.content for tile in tiles if not tile.children):
                 self.roots[root] = top
@@ -75,21 +82,42 @@ class _Tree:
             for tile in filter(lambda tile: tile.content, tiles):
                 (self.contents.folder / tile.content).unlink()
 
+    def _inherited_matrix(self, top: Path, placed: Placer) -> Floats | None:
+        """The transform above a lost file, if it brings this top into that file's gap."""
+        gaps = (gap for gap in self.gaps if gap.matrices and not orphans.are_peers(gap.top, top))
+        offers = [(gap.tile, matrix) for gap in gaps for matrix in gap.matrices]
+        outline = orphans.outline_of(top, self.survey) if offers else []
+        for tile, matrix in offers if outline else ():
+            points = [part.positions for part in placed(orphans.moved(outline, matrix))]
+            every = np.concatenate(points or [np.full((1, 3), np.nan)])
+            if orphans.lies_within(every.min(axis=0), every.max(axis=0), tile):
+                message = _(
+                    "These OSGB files seem to belong below a lost file, so they are moved by the "
+                    "transform above it (%(count)d): %(names)s. To be sure of their place, add "
+                    "the lost file."
+                )
+                self.reading.note(message, self.survey.label(top))
+                return matrix
+        return None
+
     def _branch(self, levels: list[Level], placed: Placer, top: Path) -> _Branch:
         branch = _Branch()
         for level in levels:
             below = self._branch(self.survey.levels(level.finer), placed, top)
             branch.absence |= level.absence
+            branch.lost_matrices += level.lost_matrices
             kept = sum(len(part.triangles) for part in level.parts)
             if not (parts := list(placed(level.parts))):
                 branch.tiles += below.tiles
                 branch.absence |= below.absence
+                branch.lost_matrices += below.lost_matrices
                 self._count(0 if level.finer else level.stated, 0)
                 continue
             tile = replace(self.contents.add_parts(parts), error=level.error, children=below.tiles)
             branch.tiles.append(tile)
             if Absence.LOST in below.absence:
-                self.gaps.append(_Gap(tile, level.stated, kept, top))
+                moves = [each for each in below.lost_matrices if (each != np.eye(4)).any()]
+                self.gaps.append(_Gap(tile, level.stated, kept, top, moves))
             elif below.absence and not below.tiles:
                 # It must give way to nothing, or it would hide what another tile leads to.
                 tile.children = [Tile(tile.low, tile.high)]
@@ -104,7 +132,7 @@ class _Tree:
 
     def mended(self) -> list[Tile]:
         self._adopt_orphans()
-        stand_ins = [gap.top.name for gap in self.gaps if self._fill(gap)]
+        stand_ins = [self.survey.label(gap.top) for gap in self.gaps if self._fill(gap)]
         if stand_ins:
             message = _(
                 "The coarser level stays in the places whose finer files are lost (%(places)d). "
@@ -124,8 +152,7 @@ class _Tree:
         errors, adopters = np.array([root.error for root in roots]), dict[Path, set[Path]]()
         for gap in sorted(self.gaps, key=lambda gap: np.prod((gap.tile.high - gap.tile.low)[:2])):
             tile = gap.tile
-            slack = (tile.high - tile.low)[:2] * _OUTLINE_SLACK
-            within = ((low >= tile.low[:2] - slack) & (high <= tile.high[:2] + slack)).all(axis=1)
+            within = orphans.lies_within(low, high, tile)
             for root in (roots[row] for row in np.flatnonzero(within & (errors <= tile.error))):
                 if root in self.roots and self.roots[root] not in _line_of(gap.top, adopters):
                     adopters.setdefault(self.roots.pop(root), set()).add(gap.top)
