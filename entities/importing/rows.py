@@ -35,7 +35,7 @@ _STATUSES = {
         "删除": "delete",
     },
 }
-_MAY_BE_CODES = ("na", "nil", "none")
+_MAY_BE_CODES = ("na", "nil", "none", "nodata", "unknown")
 _CONSUMED_ROLES = ("wkt", "primitiveType", "dateTime", "tilesUrl", "rawData")
 _STANDARD_NAMES = {name.lower() for name in STANDARD_FIELDS}
 
