@@ -1,6 +1,6 @@
 """DEM and DSM as a data kind."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from django import forms
@@ -96,6 +96,7 @@ class Elevation(DataKind):
             raise DataError(message % dataset.name)
         if tally.strays:
             facts.warnings.append(_strays_warning(tally, found))
+        facts.warnings += _doubts(found)
         counts = Tally(_("sheets"), read=len(found), written=len(tally.with_heights))
         counts.drop(_("without heights"), len(tally.without_heights))
         facts.warnings += counts.settle(progress)
@@ -158,13 +159,36 @@ class Elevation(DataKind):
 
 
 def _strays_warning(tally: mosaic.Tally, found: list[Sheet]) -> str:
-    message = _(
-        "%(count)d cells of %(names)s hold %(values)s, which is taken as no data although the "
-        "file does not say so. If they are heights, set the option nodata=declared, and "
-        "height_unit if they are not in metres."
-    )
+    if found[0].finds_voids:
+        message = _(
+            "%(count)d cells of %(names)s hold %(values)s, which is taken as no data although the "
+            "file does not say so. If they are heights, set the option nodata=declared, and "
+            "height_unit if they are not in metres."
+        )
+    else:
+        message = _(
+            "%(count)d cells of %(names)s hold %(values)s, which is no height on earth and is "
+            "taken as no data. If the heights are in another unit, set the option height_unit."
+        )
     values = nodata.listed(set().union(*(sheet.stray_values for sheet in found)))
     return message % {"count": tally.strays, "names": some_of(tally.with_strays), "values": values}
+
+
+def _doubts(found: list[Sheet]) -> Iterator[str]:
+    if names := [sheet.scene.name for sheet in found if sheet.rim_cells]:
+        message = _(
+            "%(count)d cells beside the voids of %(names)s are taken as no data, since resampling "
+            "seems to have mixed a fill value into them. If they are heights, set the option "
+            "nodata=declared."
+        )
+        yield message % {"count": sum(sheet.rim_cells for sheet in found), "names": some_of(names)}
+    if names := [sheet.scene.name for sheet in found if sheet.plateaus]:
+        message = _(
+            "A flat area of %(names)s holds %(values)s, behind cliffs of over 500 m, and is served "
+            "as heights. If it is a fill, set the option nodata=%(values)s."
+        )
+        values = nodata.listed({value for sheet in found for value in sheet.plateaus}, ",")
+        yield message % {"names": some_of(names), "values": values}
 
 
 def _text_header(path: Path) -> Header:

@@ -112,7 +112,7 @@ def _is_clean(sheet: Sheet, tally: Tally, progress: Progress) -> bool:
     if scene.has_mask or scene.alpha_band:
         return False
     for piece in sheet.pieces():
-        if piece.strays:
+        if piece.strays or sheet.rim_cells:
             return False
         tally.add(piece, scene.name)
         progress.advance(piece.window.row_off / scene.height, _("Reading %s") % scene.name)

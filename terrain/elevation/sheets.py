@@ -21,7 +21,7 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import DataError
 from realscene_core.evidence import Note
 from realscene_core.georeference.heights import datum_named
-from terrain.elevation import nsdtf, voids
+from terrain.elevation import nsdtf, rims, voids
 from tiles.raster import masks, nodata, scenes
 from tiles.raster.files import crs_beside, format_of, open_raster
 from tiles.raster.finding import is_text_grid, rasters_in
@@ -81,6 +81,10 @@ class Sheet:
     """Whether fill values that could be heights are looked for."""
     stray_values: set[float] = field(default_factory=set)
     """Some of the undeclared voids' values, from the pieces read so far."""
+    rim_cells: int = 0
+    """How many of those pieces' cells are left out for having been mixed with a fill."""
+    plateaus: list[float] = field(default_factory=list)
+    """Stored values that are kept although they look like fills, once all pieces are read."""
 
     @property
     def input(self) -> Input:
@@ -91,6 +95,23 @@ class Sheet:
         return self.scale == 1 and self.shift == 0
 
     def pieces(self) -> Iterator[Piece]:
+        self.rim_cells, plateaus = 0, voids.Plateaus(abs(self.scale))
+        ground, is_judged = None, not self.finds_voids
+        for stored, piece in self._without_fills():
+            if not is_judged and rims.may_have_rim(piece.heights, piece.valid):
+                grids = ((each.heights, each.valid) for _values, each in self._without_fills())
+                ground, is_judged = rims.ground_within_rim(grids), True
+            if ground:
+                rim = ground.rim(piece.heights, piece.valid)
+                self.rim_cells += int(rim.sum())
+                piece.valid[rim] = False
+            if self.finds_voids:
+                plateaus.add(stored, piece.valid)
+            yield piece
+        self.plateaus = plateaus.found()
+
+    def _without_fills(self) -> Iterator[tuple[NDArray[Any], Piece]]:
+        """Each piece, after its stored values."""
         fills: set[float] | None = None
         for window, stored, valid, heights, usable in self._plausible():
             # Few sheets hold a suspect value, and only those are read once more to judge it.
@@ -104,7 +125,7 @@ class Sheet:
             values = np.unique(strays)
             shown = (*values[:_STRAYS_NAMED].tolist(), *values[-_STRAYS_NAMED:].tolist())
             self.stray_values.update(math.nan if math.isnan(v) else v for v in shown)
-            yield Piece(window, heights, usable, len(strays))
+            yield stored, Piece(window, heights, usable, len(strays))
 
     def _plausible(self) -> Iterator[tuple[Window, NDArray[Any], Marks, NDArray[Any], Marks]]:
         """The stored values, which are not declared void, the heights, and which can be such."""

@@ -97,3 +97,44 @@ def test_the_alpha_band_of_a_warped_float_dem(tmp_path, publish, value):
     publish(path)
     assert value(*degrees_of(path, 5, 5)) is None
     assert value(*degrees_of(path, 5, 50)) == pytest.approx(hills()[50, 5])
+
+
+@pytest.mark.parametrize(
+    ("fill", "base", "rows"), [(-1000, 0, 40), (-500, 20, 256), (0, 3000, 40), (5000, 0, 40)]
+)
+def test_a_flat_collar_behind_cliffs_is_reported(tmp_path, publish, value, fill, base, rows):
+    heights = np.tile(hills(), (2, 1)) + base
+    heights[:rows] = fill
+    path = write_dem(tmp_path / "a.tif", heights)
+    (warning,) = publish(path, name="plain")["WTTS"].dataset.facts.warnings
+    assert warning.endswith(f"nodata={fill}.")
+    assert not publish(path, f"--option=nodata={fill}")["WTTS"].dataset.facts.warnings
+    assert value(*degrees_of(path, 5, 5)) is None
+
+
+def test_a_sea_beside_a_mountainous_coast_is_no_collar(tmp_path, publish):
+    heights = np.tile(np.maximum(np.arange(-100, 100, dtype="float32") * 30, 0), (50, 1))
+    assert not publish(write_dem(tmp_path / "a.tif", heights))["WTTS"].dataset.facts.warnings
+
+
+@pytest.mark.parametrize(("fill", "declared"), [(-9999, None), (-9999, -9999), (-8888, None)])
+def test_the_rim_of_a_resampled_fill_is_void(tmp_path, publish, value, fill, declared):
+    heights = np.tile(hills(), (2, 1))
+    heights[:, :40] = fill
+    heights[:, 40] += np.linspace(0.001, 0.9, 400) * (fill - heights[:, 40])
+    path = write_dem(tmp_path / "a.tif", heights, nodata=declared)
+    dataset = publish(path)["WTTS"].dataset
+    assert dataset.details["height_range"] == [heights[:, 41:].min(), heights[:, 41:].max()]
+    assert value(*degrees_of(path, 40, 0)) is None
+    assert value(*degrees_of(path, 41, 300)) == pytest.approx(heights[300, 41], abs=0.01)
+    assert "400 cells beside the voids of a.tif" in dataset.facts.warnings[-1]
+    kept = publish(path, "--option=nodata=declared", name="kept")["WTTS"].dataset
+    assert kept.details["height_range"][0] < -7000
+
+
+def test_an_option_that_is_set_is_not_suggested(tmp_path, publish):
+    heights = hills()
+    heights[:9] = 32767
+    layers = publish(write_dem(tmp_path / "a.tif", heights), "--option=nodata=declared")
+    (warning,) = layers["WTTS"].dataset.facts.warnings
+    assert "height_unit" in warning and "nodata=" not in warning
