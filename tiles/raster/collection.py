@@ -52,7 +52,8 @@ def _write(
     dataset: Dataset, facts: Facts, members: list[Scene], earlier: Path | None, progress: Progress
 ) -> None:
     facts.details["statistics"] = colours.measure(members)
-    thumbnails.build(members, dataset.folder, facts.details["is_palette"], earlier, progress)
+    is_palette, shown = facts.details["is_palette"], facts.details["bands"]
+    thumbnails.build(members, dataset.folder, is_palette, earlier, progress, shown)
     scenes.save(members, dataset.folder)
     summarise(facts, members)
 

@@ -40,6 +40,10 @@ class Encoding:
     """Whether a palette's colours are averaged when zooming out."""
     order: tuple[int, ...] = ()
     """The band to put in each place, where the dataset has its colours in other bands."""
+    holds_bytes: bool = False
+    """Whether its wider pixels are taken as 8-bit data, whose white is 255."""
+    loses_alpha: bool = False
+    """Whether GDAL drops the file's alpha band in turning its colours into RGB."""
 
     @property
     def is_colour_model(self) -> bool:
@@ -76,6 +80,12 @@ class Encoding:
             return 1
         return (1 << self.bits) - 1 if self.bits else int(np.iinfo(self.dtype).max)
 
+    @property
+    def stored_white(self) -> float:
+        if self.palette is not None:
+            return int(self.palette[:-1, :3].sum(axis=1).argmax())
+        return 0 if self.model == "MINISWHITE" else self._white
+
     def decode(
         self, scene: Scene, values: NDArray[Any], valid: Marks
     ) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -97,7 +107,9 @@ class Encoding:
             colours = colours.astype(self.dtype)
         if self.is_colour_model:
             return self._as_rgb(colours), opacity
-        if self.model:
+        if self.model and self.holds_bytes:
+            colours = 255 - colours.clip(0, 255)
+        elif self.model:
             colours = ~colours if colours.dtype.kind == "i" else self._white - colours
         if 0 < self.bits < 8:
             colours = (colours * (255 / self._white)).round().astype(np.uint8)
@@ -143,4 +155,9 @@ def encoding_of(raster: DatasetReader, path: Path) -> Encoding:
             is_converted = model not in ("", encoding.model)
             is_associated = tiff.ASSOCIATED_ALPHA in tags.get(tiff.EXTRA, ())
             encoding.is_premultiplied = is_associated and not is_converted
+            alphas_marked = {tiff.ASSOCIATED_ALPHA, tiff.PLAIN_ALPHA} & set(
+                tags.get(tiff.EXTRA, ())
+            )
+            is_rgb = ColorInterp.red in raster.colorinterp
+            encoding.loses_alpha = bool(is_converted and is_rgb and alphas_marked)
     return encoding

@@ -1,12 +1,13 @@
 """Settle how each sheet of a dataset is read: its alpha band, its depth and what is clear in it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from django.utils.translation import gettext as _
+from numpy.typing import NDArray
 from rasterio.io import DatasetReader
 
 from realscene_core.errors import DataError
@@ -24,6 +25,7 @@ TRANSPARENCY, DATA = "transparency", "data"
 NEAREST, AVERAGE = "nearest", "average"
 
 _BLACK, _WHITE = 0, 255
+_WIDER_WHITES = (1023, 2047, 4095, 16383)
 # Pixels that all lie below this would be nearly black as they are.
 _DIM = 64
 
@@ -42,6 +44,8 @@ class Treatment:
     """Whether the file as it is says something else."""
     filled_pixels: int = 0
     """How many have a guessed value, once the sheet has been converted."""
+    shown: list[int] = field(default_factory=list)
+    """The bands that the dataset shows by default."""
 
 
 @dataclass
@@ -58,11 +62,16 @@ class Sheet:
     """The file's no-data value, if it is to count."""
     given: list[float] = field(default_factory=list)
     """The values that are cleared even beside a mask."""
+    is_alpha_doubtful: bool = False
+    is_straight: bool = False
+    """Whether its colours prove that they were not multiplied by alpha, as the file says."""
+    has_collar: bool = False
+    """Whether a corner has a value that is known to mean no data."""
 
     @property
     def may_be_widened(self) -> bool:
         encoding = self.treatment.encoding
-        return encoding.picture_dtype in WIDENED_TYPES and not encoding.bits and not encoding.model
+        return encoding.picture_dtype in WIDENED_TYPES and not encoding.bits
 
     @property
     def holds_bytes(self) -> bool:
@@ -85,15 +94,46 @@ class Examiner:
         is_sampled = closely and (is_wide or scene.alpha_band or encoding.palette is not None)
         sample = Sample(raster, scene) if is_sampled else None
         if sample and scene.alpha_band:
-            scene.opaque = sample.opaque(encoding.bits)
-            # Only these formats leave it open what a further band is.
-            is_open = format_of(raster) not in ("PNG", "GeoPackage") and not encoding.needs_picture
-            sheet.alpha_verdict = sample.is_alpha_data() if is_open else False
+            self._judge_alpha(raster, sheet, sample)
+        if encoding.loses_alpha:
+            message = _(
+                "%s has an alpha band beside CMYK or CIELab colours, which cannot be read, so the "
+                "picture is opaque. To keep its transparency, save it as RGB with alpha."
+            )
+            self.notes.append(Note("lost alpha", scene.name, message % scene.name))
         if encoding.palette is not None:
             self._choose_resampling(scene, encoding, sample)
         self._find_fills(raster, sheet, sample if is_wide else None)
+        self._note_fringe(raster, sheet)
         self.sheets.append(sheet)
         return sheet
+
+    def _judge_alpha(self, raster: DatasetReader, sheet: Sheet, sample: Sample) -> None:
+        scene, encoding = sheet.scene, sheet.treatment.encoding
+        scene.opaque = sample.opaque(encoding.bits)
+        plain = replace(encoding, is_premultiplied=False)
+        # Only these formats leave it open what a further band is.
+        is_open = format_of(raster) not in ("PNG", "GeoPackage") and not plain.needs_picture
+        sheet.alpha_verdict = sample.is_alpha_data() if is_open else False
+        sheet.is_alpha_doubtful = sheet.alpha_verdict is None and sample.is_alpha_doubtful
+        if is_open and encoding.is_premultiplied and np.dtype(scene.dtype).kind != "f":
+            sheet.is_straight = sample.outshines_alpha(encoding.stored_white)
+            encoding.is_premultiplied = not sheet.is_straight
+
+    def _note_fringe(self, raster: DatasetReader, sheet: Sheet) -> None:
+        scene, is_tiff = sheet.scene, raster.profile.get("compress") == "jpeg"
+        if sheet.given and (is_tiff or format_of(raster) == "JPEG"):
+            message = _(
+                "JPEG compression has blurred the edge of the collar in %s, so the option nodata "
+                "leaves a fringe. To avoid it, give the file a mask, as with GDAL's nearblack."
+            )
+            self.notes.append(Note("stated fringe", scene.name, message % scene.name))
+        elif is_tiff and sheet.own and not (scene.has_mask or scene.alpha_band):
+            message = _(
+                "JPEG compression with a no-data value leaves a dark fringe. "
+                "A mask or an alpha band avoids it."
+            )
+            self.notes.append(Note("fringe", scene.name, message))
 
     def _choose_resampling(self, scene: Scene, encoding: Encoding, sample: Sample | None) -> None:
         assert encoding.palette is not None
@@ -129,8 +169,10 @@ class Examiner:
             if is_guessing:
                 more = [fills.suspects_in(raster, scene)] if self.is_thorough else []
                 found = fills.undeclared(np.hstack([colours, *more]), corners, known)
+                found = self._without_glare(raster, scene, colours, corners, found)
             is_bare = is_guessing and not (known or is_masked) and not treatment.encoding.model
-            if is_bare and scene.dtype == "uint16" and fills.count_in(corners, 0) >= 2:
+            is_black = scene.dtype == "uint16" and fills.count_in(corners, 0)
+            if is_bare and is_black and masks.filled(corners, [0, *found]).sum() >= 2:
                 found.insert(0, 0)
             known += found
             treatment.guessed = [value for value in found if not math.isnan(value)]
@@ -142,8 +184,34 @@ class Examiner:
             given += found
         sheet.given, sheet.own = given, own
         if is_guessing and not is_masked and not treatment.encoding.needs_picture:
-            unknown = (value for value in (_BLACK, _WHITE) if value not in known)
+            colours_of_collars = (_BLACK, _WHITE, *_WIDER_WHITES)
+            unknown = (
+                v for v in colours_of_collars if v not in known and nodata.fits(v, scene.dtype)
+            )
             sheet.corner_colours = {value: fills.count_in(corners, value) for value in unknown}
+            sheet.has_collar = bool(masks.filled(corners, known).any())
+
+    def _without_glare(
+        self,
+        raster: DatasetReader,
+        scene: Scene,
+        colours: NDArray[Any],
+        corners: NDArray[Any],
+        found: list[float],
+    ) -> list[float]:
+        # Nothing that 8-bit data holds can saturate a wider type.
+        if not found or not (colours[:, ~masks.filled(colours, found)] > fills.PAST_A_BYTE).any():
+            return found
+        inner = (value for value in found if not fills.count_in(corners, value))
+        glare = [value for value in inner if fills.is_glare(raster, scene, value)]
+        message = _(
+            "Some pixels inside %(name)s hold %(value)s, which is taken as glare and shown white. "
+            "If they are gaps, set the option nodata=%(value)s."
+        )
+        for value in glare:
+            text = message % {"name": scene.name, "value": nodata.listed([value])}
+            self.notes.append(Note("glare", scene.name, text))
+        return [value for value in found if value not in glare]
 
     def idle_options(self) -> list[str]:
         """Warnings of those that were stated, and find no sheet to apply to."""
@@ -152,7 +220,7 @@ class Examiner:
             "bit_depth": any(each.scene.dtype != "uint8" for each in self.sheets),
             "resampling": any(each.treatment.encoding.palette is not None for each in self.sheets),
         }
-        message = _("The option %s applies to none of these files, and changes nothing.")
+        message = _("The option %s applies to none of the files in this dataset.")
         return [message % name for name in applying if name in self.stated and not applying[name]]
 
     def settle_alpha(self, was_data: bool) -> None:
@@ -163,7 +231,10 @@ class Examiner:
         for sheet in self.sheets:
             scene, verdict = sheet.scene, sheet.alpha_verdict
             is_data = stated == DATA if stated else usual if verdict is None else verdict
-            if not (scene.alpha_band and is_data):
+            if not scene.alpha_band:
+                continue
+            if not is_data:
+                self._note_transparency(sheet, is_odd=any(verdicts))
                 continue
             if not stated:
                 message = _(
@@ -174,6 +245,34 @@ class Examiner:
                 text = message % {"band": scene.alpha_band, "name": scene.name}
                 self.notes.append(Note("alpha", scene.name, text))
             scene.alpha_band, sheet.treatment.is_alpha_data = None, True
+            sheet.treatment.encoding.is_premultiplied = False
+
+    def _note_transparency(self, sheet: Sheet, is_odd: bool) -> None:
+        """`is_odd` if the band is data in other sheets."""
+        scene = sheet.scene
+        if "alpha" in self.stated:
+            return
+        if scene.opaque == 1 and scene.dtype == "uint8" and not sheet.treatment.encoding.bits:
+            kind = "alpha mask"
+            message = _(
+                "The alpha band of %s holds only 0 and 1, so it is taken as a mask in which 1 is "
+                "opaque. If it is data, set the option alpha=data."
+            )
+        elif sheet.is_straight:
+            kind = "straight alpha"
+            message = _(
+                "%s is marked as premultiplied, but its colours are brighter than that allows, so "
+                "they are shown as stored. If its alpha band is data, set the option alpha=data."
+            )
+        elif is_odd or sheet.is_alpha_doubtful:
+            kind = "kept alpha"
+            message = _(
+                "The alpha band of %s is taken as transparency, but may be infrared or other data. "
+                "If it is, set the option alpha=data."
+            )
+        else:
+            return
+        self.notes.append(Note(kind, scene.name, message % scene.name))
 
     def settle_nodata(self, warnings: list[str]) -> None:
         for value in self.nodata.values:
@@ -185,6 +284,7 @@ class Examiner:
                 first = self.sheets[0].scene
                 words = {"value": nodata.listed([value]), "name": first.name, "dtype": first.dtype}
                 raise DataError(message % words)
+            self._note_unreachable(value)
         for sheet in self.sheets:
             scene, treatment = sheet.scene, sheet.treatment
             # Beside a mask or alpha band black pixels are real, unless the user says otherwise.
@@ -200,13 +300,25 @@ class Examiner:
             )
         warnings += self._collar_hint()
 
+    def _note_unreachable(self, value: float) -> None:
+        message = _(
+            "The no-data value %(value)s cannot occur in %(name)s, whose stored values run from 0 "
+            "to %(top)d, with white as %(white)d. Give a stored value in the option nodata."
+        )
+        for sheet in self.sheets:
+            encoding, name = sheet.treatment.encoding, sheet.scene.name
+            if encoding.bits and value > (top := (1 << encoding.bits) - 1):
+                words = {"value": nodata.listed([value]), "name": name, "top": top}
+                text = message % {**words, "white": encoding.stored_white}
+                self.notes.append(Note("unreachable", name, text))
+
     def _collar_hint(self) -> list[str]:
         """Black and white may be real, so they are left to the user."""
         colours, names = set[float](), []
         for sheet in self.sheets:
             counts = sheet.corner_colours
             is_second = {_BLACK, _WHITE} & set(sheet.treatment.cleared)
-            if sum(counts.values()) >= (1 if is_second else 2):
+            if sum(counts.values()) >= (1 if is_second or sheet.has_collar else 2):
                 colours |= {value for value, count in counts.items() if count} | is_second
                 names.append(sheet.scene.name)
         message = _(
@@ -229,10 +341,18 @@ class Examiner:
         is_bright = any(each.span and each.span[1] >= _DIM for each in wide)
         if not (is_marked or is_bright or earlier_dtype or len(wide) < len(self.sheets)):
             return False
-        message = _(
-            "%(name)s has pixels of %(dtype)s but values from 0 to 255, so it is taken as 8-bit "
-            "data. To stretch it instead, set the option bit_depth=full."
-        )
+        if earlier_dtype or len(wide) < len(self.sheets):
+            message = _(
+                "%(name)s has pixels of %(dtype)s, but a sample of them has values from 0 to 255, "
+                "so it is taken as 8-bit data like the other sheets. To stretch it instead, "
+                "publish it by itself with the option bit_depth=full."
+            )
+        else:
+            message = _(
+                "%(name)s has pixels of %(dtype)s, but a sample of them has values from 0 to 255, "
+                "so it is taken as 8-bit data. To stretch it instead, set the option "
+                "bit_depth=full."
+            )
         for scene in (sheet.scene for sheet in wide):
             text = message % {"name": scene.name, "dtype": scene.dtype}
             self.notes.append(Note("depth", scene.name, text))
@@ -248,17 +368,22 @@ def fill_warning(treated: list[tuple[Scene, Treatment]], is_counted: bool) -> li
         "values": nodata.listed({v for _scene, treatment in treated for v in treatment.guessed}),
         "count": sum(treatment.filled_pixels for _scene, treatment in treated),
     }
+    is_wild = all(abs(v) >= nodata.WILD for _scene, each in treated for v in each.guessed)
     if is_counted:
-        message = _(
+        finding = _(
             "%(count)d pixels of %(names)s hold %(values)s, which is taken as no data although the "
-            "file does not say so. If that is wrong, set the option nodata=declared."
+            "file does not say so."
         )
     else:
-        message = _(
+        finding = _(
             "Some pixels of %(names)s hold %(values)s, which is taken as no data although the "
-            "file does not say so. If that is wrong, set the option nodata=declared."
+            "file does not say so."
         )
-    return [message % words]
+    if is_wild:
+        advice = _("Such a value is never drawn, even with nodata=declared.")
+    else:
+        advice = _("If that is wrong, set the option nodata=declared.")
+    return [f"{finding % words} {advice}"]
 
 
 def examined(raster: DatasetReader, path: Path) -> Sheet:

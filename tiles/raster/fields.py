@@ -38,19 +38,24 @@ class TagsField(_ListField):
 
 
 class BandsField(_ListField):
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, file_with_alpha: str = "") -> None:
         help_text = _("One band for grey, or three for red, green and blue: 3,2,1.")
         super().__init__(label=_("Bands"), required=False, help_text=help_text)
-        self.count = count
+        self.count, self.file_with_alpha = count, file_with_alpha
 
     def clean(self, value: Any) -> list[int]:
         parts = re.split(r"[\s,，;]+", super().clean(value))
         if parts == [""]:
             return []
         if len(parts) not in (1, 3) or not set(parts) <= set(map(str, range(1, self.count + 1))):
-            raise forms.ValidationError(
-                _("Give one or three band numbers from 1 to %d.") % self.count
-            )
+            message = _("Give one or three band numbers from 1 to %d.") % self.count
+            if self.file_with_alpha and str(self.count + 1) in parts:
+                hint = _(
+                    "The alpha band of %s is not counted. If it is data, publish it with the "
+                    "option alpha=data."
+                )
+                message = f"{message} {hint % self.file_with_alpha}"
+            raise forms.ValidationError(message)
         return [int(part) for part in parts]
 
 

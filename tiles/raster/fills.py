@@ -28,10 +28,24 @@ def count_in(colours: NDArray[Any], value: float) -> int:
     return int(masks.filled(colours, [value]).sum())
 
 
+def lattice_of(raster: DatasetReader) -> tuple[int, int]:
+    side = math.isqrt(_SCANNED_VALUES // raster.count)
+    return min(raster.height, side), min(raster.width, side)
+
+
+def is_glare(raster: DatasetReader, scene: Scene, value: float) -> bool:
+    """Whether this is the most that a sensor can record, and lies on none of the raster's edges."""
+    if np.dtype(scene.dtype).kind == "f" or value != np.iinfo(scene.dtype).max:
+        return False
+    rows = [Window(0, y, scene.width, 1) for y in (0, scene.height - 1)]
+    columns = [Window(x, 0, 1, scene.height) for x in (0, scene.width - 1)]
+    edges = (raster.read(scene.colour_bands, window=each) for each in (*rows, *columns))
+    return not any(count_in(edge, value) for edge in edges)
+
+
 def suspects_in(raster: DatasetReader, scene: Scene) -> NDArray[Any]:
     """Bands by pixels: those with a usual fill value, on a lattice over the whole raster."""
-    side = math.isqrt(_SCANNED_VALUES // raster.count)
-    shape = min(raster.height, side), min(raster.width, side)
+    shape = lattice_of(raster)
     values = raster.read(out_shape=shape)
     colours = masks.colours_of(scene, values)
     is_suspect = masks.filled(colours[:1], _candidates(scene.dtype))

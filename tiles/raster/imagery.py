@@ -16,7 +16,7 @@ from realscene_core.crs import Bounds
 from realscene_core.errors import Unavailable
 from realscene_core.grids import Grid, Tile, View
 from realscene_core.params import Params
-from tiles.raster import choice, masks, stretch, warp
+from tiles.raster import choice, masks, nodata, stretch, warp
 from tiles.raster.colours import Colouring
 from tiles.raster.files import GDAL_ERRORS
 from tiles.raster.scenes import Scene, SceneIndex
@@ -181,15 +181,22 @@ def _feature(scene: Scene, crs: str, x: float, y: float) -> dict[str, Any] | Non
         return None
     with _reading(scene):
         window = Window(int(column), int(row), 1, 1)
-        pixel, valid = masks.read(warp.open_scene(scene), scene, window=window)
+        raster = warp.open_scene(scene)
+        pixel, valid = masks.read(raster, scene, window=window)
+        values = masks.colours_of(scene, pixel).ravel()
+        is_wild = nodata.is_wild(values)
+        if (
+            is_wild.any()
+            and not nodata.equals(values[~is_wild], float(scene.nodata or "nan")).all()
+        ):
+            valid = masks.unmasked(raster, scene, pixel, window=window)
         if scene.picture:
             valid = masks.read(warp.open_scene(scene.drawn), scene.drawn, window=window)[1]
     if not valid.any():
         return None
-    values = masks.colours_of(scene, pixel)
-    bands = zip(scene.colour_bands, values.ravel().tolist(), strict=True)
+    bands = zip(scene.colour_bands, values.tolist(), is_wild, strict=True)
     properties = {"scene": scene.name, "time": scene.time or None, "tags": scene.tags}
-    properties |= {f"band{band}": value for band, value in bands}
+    properties |= {f"band{band}": None if is_empty else value for band, value, is_empty in bands}
     return {"type": "Feature", "geometry": None, "properties": properties}
 
 

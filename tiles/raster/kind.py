@@ -139,7 +139,9 @@ class ImageryPictures(PictureOffering):
             return {}
         automatic = _("Empty for the dataset's own.")
         return {
-            "bands": BandsField(dataset.details["band_count"]),
+            "bands": BandsField(
+                dataset.details["band_count"], dataset.details.get("file_with_alpha", "")
+            ),
             "stretch": forms.ChoiceField(
                 label=_("Stretch of the default style"),
                 required=False,

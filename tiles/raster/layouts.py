@@ -56,8 +56,10 @@ def settle(
             layout["band_count"] = fewest
         check_alike(layouts[0], layout, sheet.scene)
     details = dict(layouts[0])
-    if is_stated or earlier.get("is_plain"):
+    if is_stated or earlier.get("is_plain") or (holds_bytes and details["band_count"] > 4):
         details["is_plain"] = True
+    if with_alpha := [sheet.scene.name for sheet in sheets if sheet.scene.alpha_band]:
+        details["file_with_alpha"] = with_alpha[0]
     if any(sheet.treatment.is_alpha_data for sheet in sheets):
         details["is_alpha_data"] = True
     if earlier:
@@ -65,11 +67,14 @@ def settle(
         details["bands"] = earlier["bands"]
     elif not bands[0].colours and details["bands"][0] > details["bands"][-1]:
         message = _(
-            "%s does not say which bands are red, green and blue, so 3, 2 and 1 are shown, as for "
-            "a satellite's. If red and blue look swapped, change the style setting bands to 1,2,3."
+            "%s does not say which bands are red, green and blue, so 3, 2 and 1 are shown by "
+            "default, as for a satellite's. If red and blue look swapped, change the style setting "
+            "bands to 1,2,3."
         )
         warnings.append(message % sheets[0].scene.name)
     for sheet, layout, said in zip(sheets, layouts, bands, strict=True):
+        encoding, sheet.treatment.shown = sheet.treatment.encoding, details["bands"]
+        encoding.holds_bytes = holds_bytes and encoding.dtype not in ("uint8", "int8")
         if layout["bands"] != details["bands"]:
             _reorder(sheet, said, details["bands"], examiner.notes)
     return details

@@ -42,6 +42,11 @@ def fits(value: float, dtype: str) -> bool:
     return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
 
 
+def is_far(value: float) -> bool:
+    """Whether one band with this no-data value lacks a measurement. Its 0 or 255 is a colour."""
+    return value in USUAL_FILLS or not -255 <= value < WILD
+
+
 def is_wild(values: NDArray[Any]) -> NDArray[np.bool_]:
     return ~(np.abs(values) < WILD)
 

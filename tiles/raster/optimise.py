@@ -1,9 +1,10 @@
 """Give a scene a file that can be served at any zoom (§9.2): a COG with overviews."""
 
+import functools
 import glob
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import rasterio
 import rasterio.shutil
@@ -18,18 +19,29 @@ from catalog.models import Dataset
 from catalog.progress import Progress
 from realscene_core import files, isolation
 from realscene_core.faults import fault_of
-from tiles.raster import masks, overviews, rewriting
+from tiles.raster import masks, overviews, partial, rewriting
 from tiles.raster.encoding import Encoding, encoding_of
 from tiles.raster.examining import Treatment
 from tiles.raster.faults import not_converted
 from tiles.raster.files import GDAL_ERRORS, check_complete, open_plain
 from tiles.raster.inputs import Input
-from tiles.raster.nodata import WILD
+from tiles.raster.nodata import is_far
 from tiles.raster.scenes import PICTURE_FIELDS, Scene, describe
 
 _LARGEST_UNAIDED = 1024
 _LARGEST_UNTILED = 256
 _SAMPLES_IN_A_MOMENT = 32 << 20
+_COG: dict[str, Any] = {
+    "driver": "COG",
+    "blocksize": 256,
+    "compress": "ZSTD",
+    "level": 1,
+    "predictor": "YES",
+    "overviews": "IGNORE_EXISTING",
+    "overview_resampling": "AVERAGE",
+    "bigtiff": "IF_SAFER",
+    "num_threads": "ALL_CPUS",
+}
 
 
 def optimise(
@@ -54,7 +66,11 @@ def optimise(
     with source.open_to_convert(target, progress.part(0, 0.3 * share)) as raster:
         is_kept = is_ready(raster, scene.path) and not treatment.is_amended
         if is_kept and not overviews.are_sound(scene):
-            progress.log(_("The overviews in %s do not match its pixels.") % scene.name)
+            message = _(
+                "The overviews in %s differ from what its pixels give, so a copy with new ones is "
+                "served. Nothing needs to be done."
+            )
+            progress.log(message % scene.name)
             is_kept = False
         if not is_kept:
             _convert(raster, scene, treatment, source, target, progress.part(0.3 * share, share))
@@ -95,7 +111,11 @@ def _convert(
             rewriting.amended(raster, scene, treatment, target, progress.part(0, 0.2)) as amended,
             files.replacing(target) as temporary,
         ):
-            write_cog(amended, temporary, progress.part(0.2, 1), source.size * 4 // 3)
+            writing, size = progress.part(0.2, 1), source.size * 4 // 3
+            if bands := partial.collared_bands(amended, treatment.shown):
+                _write_in_parts(amended, bands, temporary, writing, size)
+            else:
+                write_cog(amended, temporary, writing, size)
     except GDAL_ERRORS as error:
         if fault_of(error.__cause__ or error):
             raise
@@ -104,6 +124,21 @@ def _convert(
             progress.advance(0)
             masks.read(raster, scene, window=window)
         raise not_converted(source.path, str(error.__cause__ or error)) from error
+
+
+def _write_in_parts(
+    raster: DatasetReader, bands: list[int], target: Path, progress: Progress, size: int
+) -> None:
+    with (
+        rewriting.drafted(target.with_suffix(".whole.tif")) as whole,
+        rewriting.drafted(target.with_suffix(".part.tif")) as part,
+        rewriting.viewed(partial.only(raster, bands)) as view,
+    ):
+        write_cog(raster, whole, progress.part(0, 0.4), size)
+        write_cog(view, part, progress.part(0.4, 0.7), size)
+        options = _COG | {"overviews": "FORCE_USE_EXISTING"}
+        description = partial.joined(whole, part, bands)
+        _copy(raster, description, target, options, progress.part(0.7, 1), size)
 
 
 def _described(target: Path, original: Scene) -> Scene:
@@ -154,22 +189,23 @@ def write_cog(
 ) -> None:
     """`is_classes` keeps overviews to the colours that there are, as a palette does."""
     is_palette = is_classes or raster.colorinterp[0] == ColorInterp.palette
-    options = {
-        "driver": "COG",
-        "blocksize": 256,
-        "compress": "ZSTD",
-        "level": 1,
-        "predictor": "NO" if is_palette else "YES",
-        "overviews": "IGNORE_EXISTING",
-        "overview_resampling": "NEAREST" if is_palette else "AVERAGE",
-        "bigtiff": "IF_SAFER",
-        "num_threads": "ALL_CPUS",
-    }
-    description = _for_cog(raster)
+    options = _COG | ({"predictor": "NO", "overview_resampling": "NEAREST"} if is_palette else {})
+    _copy(raster, _for_cog(raster), target, options, progress, expected_bytes)
+
+
+def _copy(
+    raster: DatasetReader,
+    description: str,
+    target: Path,
+    options: dict[str, Any],
+    progress: Progress,
+    expected_bytes: int,
+) -> None:
+    copy = functools.partial(rasterio.shutil.copy, **options)
     # Another process cannot read what lies in this one's memory.
     is_in_memory = raster.driver == "MEM" or "/vsimem/" in description
     if is_in_memory or raster.width * raster.height * raster.count <= _SAMPLES_IN_A_MOMENT:
-        rasterio.shutil.copy(raster if raster.driver == "MEM" else description, target, **options)
+        copy(raster if raster.driver == "MEM" else description, target)
         return
 
     def written() -> list[Path]:
@@ -181,7 +217,7 @@ def write_cog(
 
     # rasterio's copy can neither report progress nor be stopped.
     try:
-        isolation.call(partial(rasterio.shutil.copy, **options), description, target, watch=watch)
+        isolation.call(copy, description, target, watch=watch)
     except BaseException:
         for path in written():
             files.remove(path)
@@ -192,7 +228,7 @@ def _for_cog(raster: DatasetReader) -> str:
     root = rewriting.description_of(raster)
     # Samples that fill their type take a predictor, and are quicker to read.
     rewriting.remove(root, "*/Metadata/MDI[@key='NBITS']")
-    if raster.count > 1 and raster.nodata is not None and abs(raster.nodata) < WILD:
+    if raster.count > 1 and raster.nodata is not None and not is_far(raster.nodata):
         # Else overviews would leave out a band's 0 in a pixel whose other bands hold data.
         values = " ".join([repr(raster.nodata)] * raster.count)
         root.append(E.Metadata(E.MDI(values, key="NODATA_VALUES")))

@@ -12,6 +12,7 @@ from realscene_core.crs import Floats
 from realscene_core.errors import DataError
 from tiles.raster import nodata
 from tiles.raster.files import open_raster
+from tiles.raster.fills import PAST_A_BYTE
 
 _PATCH = 128
 _HIGHEST = 9000
@@ -60,8 +61,8 @@ WORDS = Vocabulary(
 class Patch:
     """Some of the first band's values from the middle of a raster. No data is NaN."""
 
-    def __init__(self, values: Floats) -> None:
-        self.values = values
+    def __init__(self, values: Floats, declared: float | None = None) -> None:
+        self.values, self.declared = values, declared
         self.valid = values[np.isfinite(values)]
         self.distinct = np.unique(self.valid)
 
@@ -72,14 +73,20 @@ class Patch:
                 width, height = min(raster.width, _PATCH), min(raster.height, _PATCH)
                 corner = (raster.width - width) // 2, (raster.height - height) // 2
                 values = raster.read(1, window=Window(*corner, width, height), masked=True)
+                declared = raster.nodata
         except (DataError, KeyError):
             return cls(np.zeros((0, 0)))
         found = values.real.astype(float).filled(np.nan)
-        return cls(without_fills(found))
+        return cls(without_fills(found), declared)
 
     @property
     def is_binary(self) -> bool:
         return len(self.valid) > 0 and set(self.distinct[:4]) <= {0, 1, 255}
+
+    @property
+    def is_widened(self) -> bool:
+        """Whether it has the no-data value that is given to 8-bit pixels in a wider type."""
+        return self.declared == PAST_A_BYTE and self.lies_within(0, 255)
 
     def lies_within(self, low: float, high: float) -> bool:
         return not len(self.valid) or bool(low <= self.distinct[0] and self.distinct[-1] <= high)

@@ -19,6 +19,8 @@ _PATCHES_ACROSS = 3
 _MOST_VALUES = 1 << 20
 _LONGEST_SIDE = 128
 _OPAQUE = (1, 255, 1023, 4095, 16383, 32767, 65535, 2**31 - 1, 2**32 - 1)
+_NEARLY = 0.98
+_MOST_ZONES = 4
 _INK_CONTRAST = 48
 _WIDEST_LINE = 6
 
@@ -50,7 +52,7 @@ class Sample:
     def is_alpha_data(self) -> bool | None:
         """Whether the band marked as alpha holds measurements; None if these pixels do not tell.
 
-        Real alpha is opaque in good part, or else even or gently graded.
+        Real alpha is opaque in good part, or else even, gently graded or drawn.
         """
         pixels, alpha = self._shown
         if not len(alpha):
@@ -58,23 +60,80 @@ class Sample:
         top = alpha.max()
         # A white collar is at the top of every band.
         coloured = alpha[~masks.filled(pixels, [top])]
-        if top in _OPAQUE and (not len(coloured) or np.mean(coloured >= 0.98 * top) >= 0.2):
-            return False
+        faint = np.mean(coloured < _NEARLY * top) if len(coloured) else 0
+        if top in _OPAQUE and faint <= 0.8:
+            # Infrared that saturates has texture in what is left of it.
+            if faint >= 0.01 and self._is_textured:
+                return True if faint >= 0.1 else None
+            return None if self._is_hazy else False
         # Smoothed lines on a clear ground are seldom quite opaque.
         if alpha.min() == top or (top in _OPAQUE and len(alpha) < self._pixels.shape[1] / 2):
             return None
-        index = (self.scene.alpha_band or 0) - 1
-        bands = [values[index].astype(float) for values, _shown in self.patches]
-        rises = [rise for band in bands for axis in (0, 1) if len(rise := _rises(band, axis))]
+        if self._is_drawn:
+            return None
+        rises = [
+            rise for band in self._alphas for axis in (0, 1) if len(rise := _rises(band, axis))
+        ]
         is_gentle = all(np.abs(rise).max() <= top / 16 for rise in rises)
         # Texture goes up and down from one pixel to the next, which a feathered edge does not.
         turns = [np.mean(rise[1:] * rise[:-1] < 0) for rise in rises if len(rise) > 1]
         return not (is_gentle and max(turns, default=0) < 0.1)
 
+    @property
+    def is_alpha_doubtful(self) -> bool:
+        """Whether a band that does not tell by itself has some of the marks of data."""
+        alpha = self._shown[1]
+        if not len(alpha) or alpha.min() == alpha.max():
+            return False
+        return alpha.max() not in _OPAQUE or self._is_textured or self._is_hazy
+
+    @cached_property
+    def _alphas(self) -> list[NDArray[Any]]:
+        index = (self.scene.alpha_band or 0) - 1
+        return [values[index].astype(float) for values, _shown in self.patches]
+
+    @cached_property
+    def _is_drawn(self) -> bool:
+        """Thin lines on a clear ground, or a few zones of which one hides colours."""
+        alpha, clear = self._shown[1], [band == 0 for band in self._alphas]
+        edges = sum(np.diff(each, axis=axis).sum() for each in clear for axis in (0, 1))
+        if edges > len(alpha) / 4:
+            return True
+        hidden = self._pixels[:, self._pixels[(self.scene.alpha_band or 0) - 1] == 0]
+        hides_colours = not masks.filled(masks.colours_of(self.scene, hidden), [0, 255]).all()
+        return hides_colours and len(np.unique(alpha)) <= _MOST_ZONES
+
+    @cached_property
+    def _is_textured(self) -> bool:
+        """Whether what is half clear goes up and down from one pixel to the next."""
+        alpha = self._shown[1]
+        if self._is_drawn or len(np.unique(alpha)) <= 2 * _MOST_ZONES:
+            return False
+        turns = runs = 0
+        for band in (*self._alphas, *(each.T for each in self._alphas)):
+            rises = np.diff(np.where((band > 0) & (band < _NEARLY * alpha.max()), band, np.nan))
+            bends = rises[:, 1:] * rises[:, :-1]
+            turns, runs = turns + (bends < 0).sum(), runs + np.isfinite(bends).sum()
+        return bool(runs >= 100 and turns >= 0.15 * runs)
+
+    @property
+    def _is_hazy(self) -> bool:
+        """Much is half clear in many shades, and none fades out as a feathered edge does."""
+        alpha = self._shown[1]
+        is_faint = np.mean(alpha < _NEARLY * alpha.max()) >= 0.3 and alpha.min() > alpha.max() / 8
+        return bool(is_faint and len(np.unique(alpha)) > 2 * _MOST_ZONES and not self._is_drawn)
+
+    def outshines_alpha(self, white: float) -> bool:
+        """Whether colours are brighter than any can be that were multiplied by their alpha."""
+        pixels, alpha = self._shown
+        limit = (alpha / (self.scene.opaque or white) + 0.02) * white
+        brightest = masks.colours_of(self.scene, pixels).max(axis=0)
+        return bool((brightest > limit).sum() > (alpha < alpha.max(initial=0)).sum() / 20 + 20)
+
     def opaque(self, bits: int) -> float | None:
         """The alpha of an opaque pixel, which is 255 in many 16-bit files too."""
         alpha = self._shown[1]
-        if self.scene.dtype == "uint8" or not len(alpha):
+        if not len(alpha) or (self.scene.dtype == "uint8" and alpha.max() > 1):
             return (1 << bits) - 1 if bits else None
         top = float(alpha.max())
         ceilings = (1, 255, (1 << bits) - 1 if bits else 65535)

@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from django.utils.translation import gettext as _
 
@@ -15,6 +16,7 @@ from catalog.survey.claims import Pool
 from realscene_core.dictionaries import DEM, DOM, DSM, TDOM
 from realscene_core.once import cached_property
 from tiles.raster import likeness, roles
+from tiles.raster.examining import WIDENED_TYPES
 from tiles.raster.headers import Layout
 from tiles.raster.listing import LESSER_FORMATS, Raster, rasters_of
 from tiles.raster.roles import HEIGHT_WORDS, PRODUCT_WORDS, WORDS, Patch, Word
@@ -75,7 +77,7 @@ def sort(pool: Pool) -> list[Series]:
         _decide_type(each, said[each], pool.stated)
     kept = _without_companions(pool, sound, said)
     _join_disguised(kept, said, pool)
-    _note_guesses(kept, said)
+    _note_guesses(kept, said, pool.stated)
     _note_unplaced_pictures(pool, kept)
     faulty = [each for each in found.values() if not (each.first.layout and each.first.resolution)]
     kept += _adopt_faulty(pool, faulty, kept)
@@ -217,12 +219,14 @@ def _join_disguised(found: list[Series], said: dict[Series, _Said], pool: Pool) 
     pictures = [each for each in found if each.data_type in (DOM, TDOM) and not each.oddity]
     layouts = {each.layout for each in pictures}
     patterns = {(names.pattern(each.first.name), each.layout): each for each in pictures}
+    greys = {each.first.file.parent: each for each in pictures if each.layout == Layout("uint8", 1)}
     for series in found:
         if series.first.product_type or series.oddity or series.first.suffix in GRID_SUFFIXES:
             continue
         # Signed pixels are taken for heights, but not among pictures of the same name.
         twin = patterns.get((names.pattern(series.first.name), Layout("uint8", 1)))
         is_picture = series.data_type in (DOM, TDOM)
+        twin = twin or _grey_beside(series, greys, pool.stated)
         if not is_picture and (not twin or said[series].product in HEIGHT_WORDS):
             continue
         layout = likeness.true_layout(series.looked_at, series.layout, layouts, pool.options)
@@ -234,12 +238,32 @@ def _join_disguised(found: list[Series], said: dict[Series, _Said], pool: Pool) 
             raster.layout = layout
 
 
-def _note_guesses(found: list[Series], said: dict[Series, _Said]) -> None:
+def _grey_beside(series: Series, greys: dict[Path, Series], stated: str) -> Series | None:
+    """8-bit sheets under other names that it goes with, by its own mark or the user's word."""
+    grey = greys.get(series.first.file.parent)
+    if not (grey and series.is_nameless and series.layout.dtype in WIDENED_TYPES):
+        return None
+    if stated in (DEM, DSM) or not math.isclose(
+        grey.first.resolution, series.first.resolution, rel_tol=0.05
+    ):
+        return None
+    is_told = stated in (DOM, TDOM) and not series.patch.is_like_ground
+    return grey if is_told or series.patch.is_widened else None
+
+
+def _note_guesses(found: list[Series], said: dict[Series, _Said], stated: str) -> None:
     """Say so where only the name or only the values speak for a data type."""
     named = [each for each in found if each.data_type in (DEM, DSM) and not each.is_nameless]
     folders = {os.path.dirname(raster.name) for each in named for raster in each.rasters}
     for series in found:
         name, is_heights = series.first.name, series.data_type in (DEM, DSM)
+        may_be_widened = series.is_nameless and series.layout.dtype in WIDENED_TYPES
+        if may_be_widened and not stated and len(found) < 500 and series.patch.is_widened:
+            message = _(
+                "%s is taken as heights, but its no-data value of 256 suggests an 8-bit picture. "
+                "If it is one, give --data-type dom."
+            )
+            series.guesses.append(message % name)
         series.is_nameless &= bool(named) and os.path.dirname(name) not in folders
         if series.is_nameless and is_heights:
             message = _("%s is taken as heights only for its pixel type. Check that it is.")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from django.utils.translation import gettext as _
-from rasterio.io import DatasetReader
 
 from catalog.georeferencing import parameters
 from catalog.georeferencing.locating import Locator
@@ -84,7 +83,6 @@ def survey(
             closely = (each in sampled or scene.dtype not in types) and not isinstance(each, Stack)
             examiner.look(raster, scene, each.path, closely)
             types.add(scene.dtype)
-            _note_fringe(raster, scene, notes)
     facts.details = layouts.settle(examiner, bands, earlier, facts.warnings)
     found = list(map(_surveyed, examiner.sheets, opened, are_ready))
     facts.crs = public_crs(found[0].scene.system)
@@ -103,16 +101,6 @@ def _surveyed(sheet: Sheet, source: Input, is_file_ready: bool) -> Surveyed:
     found = Surveyed(sheet.scene, lacking, is_file_ready and not treatment.is_amended)
     found.input, found.treatment = source, treatment
     return found
-
-
-def _note_fringe(raster: DatasetReader, scene: Scene, notes: list[evidence.Note]) -> None:
-    is_by_value = scene.nodata is not None and not (scene.has_mask or scene.alpha_band)
-    if is_by_value and raster.profile.get("compress") == "jpeg":
-        message = _(
-            "JPEG compression with a no-data value leaves a dark fringe. "
-            "A mask or an alpha band avoids it."
-        )
-        notes.append(evidence.Note("fringe", scene.name, message))
 
 
 def _dated_name(each: Input) -> str:

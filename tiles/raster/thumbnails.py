@@ -4,7 +4,7 @@ Each scene has a square thumbnail of its values at every power of two up to SIDE
 array file, whose rows are the pixels of all scenes, size after size; the last column is opacity.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from realscene_core import crs as systems
 from realscene_core.crs import Floats
 from realscene_core.files import replacing
 from realscene_core.grids import View
+from tiles.raster import masks, nodata
 from tiles.raster.colours import Colouring, look_up, read_reduced
 from tiles.raster.scenes import Scene
 
@@ -37,7 +38,12 @@ Positions = NDArray[np.intp]
 
 
 def build(
-    scenes: list[Scene], folder: Path, is_palette: bool, earlier: Path | None, progress: Progress
+    scenes: list[Scene],
+    folder: Path,
+    is_palette: bool,
+    earlier: Path | None,
+    progress: Progress,
+    shown: Sequence[int] = (),
 ) -> None:
     """Give each scene a thumbnail. One that has its own in the `earlier` folder keeps that."""
     if len(scenes) < FEWEST_SCENES:
@@ -55,7 +61,7 @@ def build(
             for slot, scene in enumerate(scenes):
                 progress.advance(slot / len(scenes))
                 if kept is None or scene.thumbnail is None:
-                    pyramid = list(_pyramid(scene, is_palette))[::-1]
+                    pyramid = list(_pyramid(scene, is_palette, shown))[::-1]
                 else:
                     firsts = _first_rows(len(kept), np.arange(_LEVELS), scene.thumbnail)
                     pyramid = [kept[row : row + 4**level] for level, row in enumerate(firsts)]
@@ -70,7 +76,7 @@ def _first_rows(total_rows: int, levels: Any, slots: Any) -> Any:
     return total_rows // _BEFORE[-1] * _BEFORE[levels] + (slots << 2 * levels)
 
 
-def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
+def _pyramid(scene: Scene, is_palette: bool, shown: Sequence[int]) -> Iterator[NDArray[Any]]:
     """Rows, columns and channels, the largest first. Averages leave out what holds no data."""
     drawn = scene.drawn
     # No pixel of the coarsest overview is skipped, since a thin line may be in it.
@@ -79,6 +85,9 @@ def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
     while side < coarsest and (2 * side) ** 2 * drawn.band_count <= _MOST_VALUES_READ:
         side *= 2
     values, valid = read_reduced(drawn, (side, side))
+    if len(drawn.colour_bands) > len(shown) > 0:
+        by_value = masks.has_data(drawn, values[np.array(shown) - 1])
+        valid = valid if by_value is None else valid & by_value
     if is_palette and not scene.picture:
         pixels = look_up(scene, values[0])
         values, valid = np.moveaxis(pixels[..., :3], 2, 0), valid & (pixels[..., 3] > 0)
@@ -86,15 +95,22 @@ def _pyramid(scene: Scene, is_palette: bool) -> Iterator[NDArray[Any]]:
         values = values[np.array(drawn.colour_bands) - 1]
         values = values.repeat(3 // len(values), axis=0) if is_palette else values
     is_small = values.dtype.kind != "f" and values.itemsize <= 2
+    empty = float(drawn.nodata or 0)
+    is_far = len(values) > 1 and not is_palette and nodata.is_far(empty)
+    # Such a value in one band is left out of that band's average alone.
+    counted = valid & ~nodata.equals(values, empty) if is_far else valid[None]
     sums = np.concatenate(
-        [np.where(valid, values, 0), valid[None]], dtype="f4" if is_small else "f8"
+        [np.where(counted, values, 0), valid[None], counted], dtype="f4" if is_small else "f8"
     )
     for size in (1 << level for level in reversed(range(_LEVELS))):
         while size < sums.shape[1]:
             sums = sums[:, ::2] + sums[:, 1::2]
             sums = sums[:, :, ::2] + sums[:, :, 1::2]
-        means = sums / np.maximum(sums[-1], 1)
-        means[-1] = sums[-1] >= (side / size) ** 2 / 2
+        means, counts = sums[: len(values) + 1].copy(), sums[len(values) + 1 :]
+        means[:-1] /= np.maximum(counts, 1)
+        if is_far:
+            means[:-1][(counts == 0) & (means[-1] > 0)] = empty
+        means[-1] = means[-1] >= (side / size) ** 2 / 2
         yield (
             (means if values.dtype.kind == "f" else means.round())
             .transpose(1, 2, 0)

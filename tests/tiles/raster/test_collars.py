@@ -11,7 +11,7 @@ from tests.support.maps import WEST
 from tests.support.needs import program
 from tests.support.rasters import solid, write_raster
 from tests.tiles.raster.served import FIELD, QUARTERS, ROAD, ROOF, WATER, landscape
-from tiles.raster import scenes
+from tiles.raster import optimise, scenes
 
 LARGEST = float(np.finfo("float32").max)
 READY = {"tiled": True, "blockxsize": 128, "blockysize": 128, "compress": "deflate"}
@@ -240,3 +240,92 @@ def test_alpha_holds_beside_a_nodata_value_of_255(serve, tmp_path):
     values[3, :256, :256], values[:, 256:, 256:] = 0, 255
     path = write_raster(tmp_path / "a.tif", values, nodata=255, photometric="RGB", alpha="YES")
     assert serve(path).map(512, shrink=4)[32::64, 32::64, 3].tolist() == [[0, 128], [128, 255]]
+
+
+def with_neighbours(path, values, count):
+    """Enough of them make a layer keep thumbnails."""
+    for number in range(1, count + 1):
+        small, west = values[:, -8:, -8:], WEST + 2048 + 16 * number
+        write_raster(path.with_stem(f"{number:02}"), small, west=west, photometric="RGB")
+    return path.parent
+
+
+@pytest.mark.parametrize("others", [0, 17])
+@pytest.mark.parametrize(("dtype", "empty"), [("uint8", 0), ("uint8", 255), ("uint16", 256)])
+def test_a_collar_in_only_the_shown_bands(serve, tmp_path, monkeypatch, dtype, empty, others):
+    if empty == 255 and not others:
+        # As large files are, in another process.
+        monkeypatch.setattr(optimise, "_SAMPLES_IN_A_MOMENT", 0)
+    values = solid((*FIELD, 99), 1024).astype(dtype)
+    values[:3, :301] = empty
+    path = write_raster(tmp_path / "in/00.tif", values, nodata=empty, photometric="RGB")
+    served = serve(with_neighbours(path, values, others))
+    for by in (1, 2, 4, 32):
+        picture = served.map(1024, shrink=by)
+        assert not picture[: 288 // by, :, 3].any() and picture[320 // by :, :, 3].all()
+        assert np.abs(picture[picture[..., 3] > 0, :3] - FIELD).max() <= 1
+    assert served.values(5, 5) == [empty] * 3 + [99]
+    grey = serve(path, "--style=bands=4", name="grey")
+    assert grey.quarters(1024, shrink=4) == [(99, 99, 99)] * 4
+
+
+@pytest.mark.parametrize(("side", "others"), [(1024, 0), (128, 17)])
+@pytest.mark.parametrize(("dtype", "empty"), [("int16", -9999), ("uint16", 65535)])
+def test_a_far_value_in_one_band_is_not_averaged(serve, tmp_path, dtype, empty, side, others):
+    values = solid(FIELD, side).astype(dtype) * 10
+    values[0, 1::16, 1::16] = empty
+    path = write_raster(tmp_path / "in/00.tif", values, nodata=empty, photometric="RGB")
+    stretch = "--style=minimum=0", "--style=maximum=2550"
+    served = serve(with_neighbours(path, values, others), *stretch)
+    assert (served.map(side, shrink=4) == (*FIELD, 255)).all()
+
+
+def two_collars(dtype, second):
+    values = landscape(dtype) * 10
+    values[:, :20, :20], values[:, -20:, -20:] = 0, second
+    return values
+
+
+def test_a_black_collar_beside_a_fill_is_cleared(serve, tmp_path):
+    served = serve(write_raster(tmp_path / "a.tif", two_collars("uint16", 65535)))
+    assert (served.values(5, 5), served.values(120, 120)) == (None, None)
+    assert served.warnings[0].startswith("800 pixels of a.tif hold 0, 65535")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "second", "option"), [("int16", -9999, "nodata=0"), ("uint16", 4095, "nodata=0,4095")]
+)
+def test_two_collars_of_wide_pixels_get_an_option(serve, tmp_path, dtype, second, option):
+    path = write_raster(tmp_path / "a.tif", two_collars(dtype, second))
+    assert serve(path, name="plain").warnings[0].endswith(f"{option}.")
+    served = serve(path, option)
+    assert (served.values(5, 5), served.values(120, 120)) == (None, None)
+
+
+def test_glare_is_no_hole(serve, tmp_path):
+    values = landscape("uint16") * 5
+    values[:, 30:40, 30:40] = 65535
+    path = write_raster(tmp_path / "a.tif", values)
+    served = serve(path)
+    assert served.map()[35, 35].tolist() == [255] * 4 and "nodata=65535" in served.warnings[0]
+    told = serve(path, "nodata=65535", name="b")
+    assert (told.values(35, 35), told.warnings) == (None, [])
+
+
+def test_a_value_that_a_scan_cannot_hold(serve, tmp_path):
+    path = write_raster(tmp_path / "a.tif", solid([0], 64), nbits=1, photometric="MINISWHITE")
+    assert "from 0 to 1, with white as 0" in serve(path, "nodata=255").warnings[0]
+
+
+def test_the_fringe_of_a_stated_collar_is_reported(serve, tmp_path):
+    values = landscape()
+    values[:, :29] = 255
+    served = serve(write_raster(tmp_path / "a.tif", values, compress="jpeg"), "nodata=255")
+    assert served.values(0, 0) is None and "fringe" in served.warnings[0]
+
+
+def test_bands_beside_one_of_nan_can_be_queried(serve, tmp_path):
+    values = landscape("float32")
+    values[0, :9] = values[:, -9:] = np.nan
+    served = serve(write_raster(tmp_path / "a.tif", values))
+    assert (served.values(0, 0), served.values(127, 0)) == ([None, 130, 60], None)

@@ -110,15 +110,14 @@ def test_promoted_pixels_keep_their_colours(serve, tmp_path, count, dtype, fill,
     assert any("bit_depth=full" in each for each in served.warnings)
 
 
-def test_promoted_pixels_of_many_bands_look_like_their_original(serve, tmp_path):
+def test_promoted_pixels_of_many_bands_are_not_stretched(serve, tmp_path):
     values = np.concatenate([landscape(), landscape()[::-1]])
     for profile, name in (({"photometric": "RGB"}, "marked"), ({}, "bare")):
-        narrow = write_raster(tmp_path / f"{name}8.tif", values, **profile)
         wide = write_raster(
             tmp_path / f"{name}16.tif", values.astype("uint16"), nodata=256, **profile
         )
-        shown = [serve(path, name=path.stem).quarters() for path in (narrow, wide)]
-        assert shown[0] == shown[1] and (shown[0] == QUARTERS) == bool(profile)
+        expected = QUARTERS if profile else [each[::-1] for each in QUARTERS]
+        assert serve(wide, name=name).quarters() == expected
 
 
 def test_a_promoted_alpha_band_has_the_collar_too(serve, tmp_path):
@@ -179,3 +178,104 @@ def test_a_real_16_bit_sheet_stays_apart_from_8_bit_ones(command, tmp_path):
 def test_an_option_that_applies_to_no_file_is_reported(serve, tmp_path, option):
     (warning,) = serve(write_raster(tmp_path / "a.tif", landscape()), option).warnings
     assert f"{option.split('=')[0]} applies to none" in warning
+
+
+def saturating(share):
+    """Textured infrared, of which about this share is at 255."""
+    noise = np.random.default_rng(1).integers(0, 20, (128, 128))
+    return np.minimum(np.linspace(120, 120 + 125 / (1 - share), 128) + noise, 255)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.8])
+def test_infrared_that_saturates(serve, tmp_path, share):
+    served = serve(write_raster(tmp_path / "a.tif", with_band(saturating(share)), **RGBA))
+    assert (served.map()[..., 3] == 255).all() and len(served.values(5, 5)) == 4
+    assert "alpha=transparency" in served.warnings[0]
+
+
+def test_a_sheet_that_is_nearly_all_saturated_goes_with_the_others(serve, tmp_path):
+    write_raster(tmp_path / "in/1.tif", with_band(infrared()), **RGBA)
+    path = write_raster(tmp_path / "in/2.tif", with_band(saturating(0.94)), west=WEST + 256, **RGBA)
+    assert (serve(path.parent).map(256, 128)[..., 3] == 255).all()
+    assert "alpha=data" in serve(path, name="alone").warnings[0]
+
+
+def test_smooth_alpha_that_never_fades_out_is_reported(serve, tmp_path):
+    alpha = np.minimum(np.arange(128) * 2 + 120, 255)
+    served = serve(write_raster(tmp_path / "a.tif", with_band(alpha), **RGBA))
+    assert (served.map()[9, :, 3] == alpha).all() and "alpha=data" in served.warnings[0]
+
+
+def test_real_alpha_beside_infrared_is_named(serve, tmp_path):
+    write_raster(tmp_path / "in/1.tif", with_band(infrared()), **RGBA)
+    alpha = np.repeat([255, 0], 64)
+    write_raster(tmp_path / "in/2.tif", with_band(alpha), west=WEST + 256, **RGBA)
+    served = serve(tmp_path / "in")
+    assert served.map(256, 128)[9, [100, 150, 250], 3].tolist() == [255, 255, 0]
+    assert any("2.tif" in each and "alpha=data" in each for each in served.warnings)
+
+
+@pytest.mark.parametrize(
+    "alpha",
+    [np.tile([230, 90, *[0] * 14], 8), np.tile(np.repeat([0, 90, 140, 200], 16), 2)],
+    ids=["lines", "zones"],
+)
+def test_an_overlay_that_is_nowhere_opaque(serve, tmp_path, alpha):
+    served = serve(write_raster(tmp_path / "a.tif", with_band(alpha), **RGBA))
+    assert (served.map()[9, :, 3] == alpha).all()
+    (warning,) = served.warnings
+    assert "alpha=data" in warning
+
+
+def test_alpha_of_0_and_1_is_a_mask(serve, tmp_path):
+    alpha = np.tile(np.repeat([1, 0], 256), (1, 512, 1)).astype("uint8")
+    values = np.concatenate([landscape(side=512), alpha])
+    served = serve(write_raster(tmp_path / "a.tif", values, **RGBA))
+    for by in (1, 4):
+        assert served.quarters(512, by) == [FIELD, None, ROOF, None]
+        assert served.map(512, shrink=by)[9, 9, 3] == 255
+    assert "only 0 and 1" in served.warnings[0]
+
+
+def test_associated_alpha_that_is_not(serve, tmp_path):
+    marked = {"photometric": "RGB", "alpha": "PREMULTIPLIED"}
+    served = serve(write_raster(tmp_path / "a.tif", with_band(infrared()), **marked))
+    assert served.map()[9, 100].tolist() == [*WATER, 255]
+    assert "alpha=transparency" in served.warnings[0]
+    even = serve(write_raster(tmp_path / "b.tif", with_band(85), **marked), name="b")
+    assert even.map()[9, 9].tolist() == pytest.approx([*FIELD, 85], abs=2)
+    assert "premultiplied" in even.warnings[0]
+
+
+def test_alpha_that_is_lost_beside_cmyk_is_reported(serve, tmp_path):
+    values = solid((10, 20, 30, 0, 0), 64)
+    served = serve(write_raster(tmp_path / "a.tif", values, photometric="CMYK", alpha="YES"))
+    assert served.map(64)[9, 9].tolist() == [245, 235, 225, 255]
+    assert "RGB with alpha" in served.warnings[0]
+
+
+@pytest.mark.parametrize("options", [(), ("bit_depth=8",)])
+def test_promoted_white_is_zero(serve, tmp_path, options):
+    path = write_raster(tmp_path / "a.tif", landscape("uint16")[:1], photometric="MINISWHITE")
+    served = serve(path, *options)
+    assert served.quarters() == [(255 - each[0],) * 3 for each in QUARTERS]
+    assert served.values(5, 5) == [FIELD[0]]
+    assert len(served.warnings) == (0 if options else 1)
+
+
+def test_a_promoted_signed_band(serve, tmp_path):
+    values = solid([200], 64).astype("int16")
+    values[:, :9] = 256
+    path = write_raster(tmp_path / "in/edge.tif", values, nodata=256, west=WEST + 128)
+    assert "--data-type dom" in serve(path, name="alone").warnings[0]
+    write_raster(tmp_path / "in/inner.tif", solid([70], 64))
+    for number, flags in enumerate([(), ("--data-type=dom",)]):
+        served = serve(path.parent, *flags, name=f"both{number}")
+        assert served.quarters()[:2] == [(70,) * 3, (200,) * 3]
+        (warning,) = served.warnings
+        assert "a sample" in warning and "by itself with the option bit_depth=full" in warning
+
+
+def test_choosing_the_alpha_band_names_the_option(refused, tmp_path):
+    path = write_raster(tmp_path / "a.tif", with_band(255), **RGBA)
+    refused("a.tif is not counted.*alpha=data", path, "--style=bands=4,1,2")
