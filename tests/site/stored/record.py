@@ -58,6 +58,13 @@ def publish_in_a_saved_system(site, folder):
     )
 
 
+def publish_a_negative(site, folder):
+    """Its maps are drawn from a second file."""
+    cells = solid(RED)[:1] * 0 + 185
+    scan = write_raster(folder / "scan.tif", cells, photometric="miniswhite", compress="deflate")
+    site.run("publish", scan, "--name=scan", "--types=wmts")
+
+
 def record(target):
     target.mkdir()
     with tempfile.TemporaryDirectory() as name:
@@ -68,6 +75,7 @@ def record(target):
         with LiveSite(folder, "", DOWNLOAD_KEEP_HOURS=0, CACHE_MB=0) as site:
             publish_each_kind(site, imports)
             publish_in_a_saved_system(site, imports)
+            publish_a_negative(site, imports)
             with closing(sqlite3.connect(folder / "data/realscene.sqlite3")) as database:
                 database.execute("UPDATE catalog_job SET log = replace(log, ?, '')", [name])
                 database.executescript("VACUUM")

@@ -29,9 +29,10 @@ def check_site(site, stored, folder):
 
     layers = "RealSceneService/layers"
     assert requests.get(f"{site.services}/{tile_path('影像')}").status_code == 401
-    has_saved_system = int(stored.name.removeprefix("format-")) >= 4
+    number = int(stored.name.removeprefix("format-"))
+    has_saved_system, has_negative = number >= 4, number >= 5
     listed = requests.get(f"{site.url}/api/layers/", auth=("admin", PASSWORD)).json()
-    assert listed["count"] == 15 + has_saved_system
+    assert listed["count"] == 15 + has_saved_system + has_negative
     assert "两期影像" in get("CatalogService", request="GetData").text
     assert colour_of(get(tile_path("影像", "survey"))) == BLUE
     assert colour_of(get(tile_path("影像", "survey"), time="2022")) == RED
@@ -72,6 +73,9 @@ def check_site(site, stored, folder):
         content = get("{}/old/terrain/{}/{}/{}.terrain".format(layers, *tile)).content
         highest = DecodedTile(content, *tile).heights.max()
         assert highest == pytest.approx(marker.GROUND + marker.TALL + ANOMALY, abs=0.05)
+
+    if has_negative:
+        assert colour_of(get(tile_path("scan")))[:3] == (70, 70, 70)
 
     task = LiveDownloads(site.services, token=keys["token"]).status(keys["task"])
     assert unpack(requests.get(task["fileUrl"]).content, folder / "package")[0]["files"]
