@@ -7,7 +7,7 @@ import json
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -123,3 +123,8 @@ def some(labels: Iterable[str], most: int = 3) -> str:
     if len(names) <= most:
         return first
     return _("%(names)s and %(count)d more") % {"names": first, "count": len(names) - most}
+
+
+def counted(counts: Mapping[str, int]) -> str:
+    """Each name with its count, leaving out those of none."""
+    return ", ".join(f"{name} ({count})" for name, count in counts.items() if count > 0)

@@ -87,10 +87,11 @@ def _from_texts(texts: list[str | None]) -> tuple[Shapes, set[int]]:
         for at, data in zip(unusual, _by_gdal([texts[at] or "" for at in unusual]), strict=True):
             binary[at] = data
     shapes, in_space = wkb.read(binary)
+    by_gdal = set(unusual)
     for at, text in enumerate(texts):
         if text and text.startswith("{"):
             shapes[at] = shapely.from_geojson(text, on_invalid="ignore")
-        elif text and not binary[at] and not _UNUSUAL.match(text):
+        elif text and not binary[at] and at not in by_gdal:
             shapes[at] = shapely.from_wkt(text, on_invalid="fix")
     return shapes, in_space
 

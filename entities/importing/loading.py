@@ -15,6 +15,7 @@ from catalog.progress import Progress
 from catalog.tally import Tally
 from entities import description, store
 from entities.importing import values
+from entities.importing.own_packages import Package
 from entities.importing.plan import Part, Plan
 from entities.importing.report import Report
 from entities.importing.rows import ChunkReader, Row
@@ -43,8 +44,6 @@ class Loader:
         """Those that CityJSON states."""
         self.has_z = False
         self.tally = Tally(_("rows"))
-        self._renamed: Counter[str] = Counter()
-        """By table, the rows that were joined to an entity with another name."""
         # Hashes tell which codes may be stored already, in far less memory than the codes.
         self._hashes = np.empty(0, np.int64)
         self._grown = array("q")
@@ -64,22 +63,23 @@ class Loader:
         return self.classes[code]
 
     def load(self, part: Part, progress: Progress) -> None:
-        seen, rejected = 0, self.report.counts[True]
+        seen, renamed, rejected = 0, 0, self.report.counts[True]
         for chunk in part.chunks(store.BATCH):
-            self._load_chunk(part, chunk)
+            renamed += self._load_chunk(part, chunk)
             seen += len(chunk.rows)
             progress.advance(part.table.share_read, _("%s entities") % f"{self.count:,}")
         stated = part.table.stated_rows()
         self.tally.read += seen if stated is None else stated
         self.tally.drop(_("rejected"), self.report.counts[True] - rejected)
-        if count := self._renamed.pop(part.table.label, 0):
+        if renamed:
             message = _(
                 "%(count)d rows share their code with an entity of another name, and are joined "
                 "to it. If %(column)s holds no identity codes, give --field entityID=-."
             )
-            part.table.guess(message % {"count": count, "column": part.mapping.get("entityID")})
+            part.table.guess(message % {"count": renamed, "column": part.mapping.get("entityID")})
 
-    def _load_chunk(self, part: Part, chunk: Chunk) -> None:
+    def _load_chunk(self, part: Part, chunk: Chunk) -> int:
+        """Returns how many rows were joined to an entity of another name."""
         mapping = self.plan.mapping(part.table, chunk)
         reader = ChunkReader(part, chunk, mapping, self.report, self.now)
         rows = list(reader.rows())
@@ -90,12 +90,12 @@ class Loader:
         changed: dict[str, EntityRecord] = {}
         primitives: list[PrimitiveRecord] = []
         named: dict[str, str] = {}
-        joined = 0
+        joined = renamed = 0
         for row in rows:
             entity = row.entity
             first = new.get(entity.code) or stored.get(entity.code)
             if first and not row.generated:
-                self._renamed[part.table.label] += self._join(first, row)
+                renamed += self._join(first, row)
                 joined += 1
                 if entity.code in stored:
                     changed[entity.code] = first
@@ -112,18 +112,28 @@ class Loader:
             primitives += row.primitives
         for code, name in named.items():
             self.entity_class(code).name = self.entity_class(code).name or name
-            types = reader.types
-            if package := part.table.package:
-                own = (row.entity.attributes for row in rows if row.entity.class_code == code)
-                types = list(package.fields(code, types, set().union(*own)).items())
-                self._restore_class(code, package.described.classes)
-            widen(self.fields[code], types)
+        if package := part.table.package:
+            self._restore_classes(package, named, rows, reader.types)
+        else:
+            for code in named:
+                widen(self.fields[code], reader.types)
         self.tally.drop(_("joined to the entity of an earlier row"), joined)
         store.insert(new.values(), primitives)
         if changed:
             store.rewrite(list(changed.values()))
         hashes = np.sort(np.fromiter(map(hash, new), np.int64, len(new)))
         self._hashes = np.insert(self._hashes, np.searchsorted(self._hashes, hashes), hashes)
+        return renamed
+
+    def _restore_classes(
+        self, package: Package, codes: Iterable[str], rows: list[Row], types: list[tuple[str, str]]
+    ) -> None:
+        used: dict[str, set[str]] = defaultdict(set)
+        for row in rows:
+            used[row.entity.class_code].update(row.entity.attributes)
+        for code in codes:
+            widen(self.fields[code], package.fields(code, types, used[code]).items())
+            self._restore_class(code, package.described.classes)
 
     def _restore_class(self, code: str, described: dict[str, description.Class]) -> None:
         """With those above it."""

@@ -45,7 +45,7 @@ _ARROW_TYPES = {
 _STYLE_TABLES = ("layer_styles", "qgis_projects")
 _FAILURES = (CRSError, DataSourceError, DataLayerError, pa.ArrowException, OSError, UnicodeError)
 # Programs give these names to a key that only numbers the rows. No numbering starts this high.
-_SERIAL_KEYS, _FIRST_CODE = ("", "fid", "ogc_fid", "oid", "objectid", "objectid_1"), 10**8
+_SERIAL_KEYS, _FIRST_CODE = ("fid", "ogc_fid", "oid", "objectid", "objectid_1"), 10**8
 _ALIAS = b"GDAL:OGR:alternative_name"
 
 # pyogrio refuses a database if it has no name for one table's type, such as a multipatch's.

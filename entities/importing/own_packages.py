@@ -31,7 +31,8 @@ class Package:
         self.is_promoted = table.name in described.promoted
         self._key = "fid" if table.format == "GeoPackage" else ""
         self.is_json = isinstance(table, JsonTable)
-        self.long_values: dict[tuple[str, str], list[str]] = defaultdict(list)
+        self.long_values: dict[str, dict[str, list[str]]] = defaultdict(dict)
+        """By field, and then by entity."""
         self._known = {name for each in described.classes.values() for name in each.fields}
 
     def with_roles(self, columns: Iterable[str]) -> list[str]:
@@ -66,9 +67,9 @@ class Package:
 
     def _lengthen(self, chunk: Chunk) -> None:
         codes = list(chunk.columns["entityID"])
-        for name in {name for _code, name in self.long_values}.intersection(chunk.columns):
+        for name in self.long_values.keys() & chunk.columns.keys():
             for index, (code, cell) in enumerate(zip(codes, chunk.columns[name], strict=True)):
-                for whole in self.long_values.get((code, name), ()):
+                for whole in self.long_values[name].get(code, ()):
                     if description.cut(whole).strip(" ") == cell:
                         chunk.columns[name][index] = whole
 
@@ -147,7 +148,7 @@ def _of_shapefiles(table: Table) -> Package | None:
         for short, full in _rows(beside.get(description.FIELDS), 2):
             package.described.columns[short] = full
         for code, name, value in _rows(beside.get(description.LONG_VALUES), 3):
-            package.long_values[description.cut(code), name].append(value)
+            package.long_values[name].setdefault(description.cut(code), []).append(value)
     return package
 
 

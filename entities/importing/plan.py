@@ -140,7 +140,7 @@ class Plan:
         if table.package and (described := table.package.described).classes:
             choices = {"height": described.height_field or roles.NOT_USED} | choices
             chosen = filter(None, (roles.find(each, columns) for each in choices.values()))
-            columns, aliases = list({*table.package.with_roles(columns), *chosen}), {}
+            columns, aliases = [*table.package.with_roles(columns), *chosen], {}
         mapping = roles.assign(columns, choices, self.crs, table.notes, aliases)
         usable = roles.ENTITY_ROLES if table.has_geometry else mapping
         mapping = {role: column for role, column in mapping.items() if role in usable}
@@ -184,7 +184,7 @@ def make(dataset: Dataset) -> Plan:
                 plan.parts.append(Part(table, purpose, mapping))
             elif table.head.columns or file == relations:
                 unused.append(table)
-    _check(plan, unused, relations)
+    _check(plan, settings, unused, relations)
     _heed_packages(plan)
     for part in plan.of(Purpose.ENTITIES):
         locating.locate(part, plan)
@@ -298,16 +298,14 @@ def purpose_of(table: Table, mapping: dict[str, str], for_relations: bool) -> Pu
     return Purpose.CLASSES if "classID" in mapping and "className" in mapping else None
 
 
-def _check(plan: Plan, unused: list[Table], relations: Path | None) -> None:
+def _check(plan: Plan, settings: Settings, unused: list[Table], relations: Path | None) -> None:
     columns = plan.columns + [name for table in unused for name in table.head.columns]
     aliases = [alias for part in plan.parts for alias in part.table.aliases.values()]
-    texts = [
-        ("text_fields", name) for part in plan.parts[:1] for name in part.table.settings.text_fields
-    ]
-    for role, column in [*plan.choices.items(), *texts]:
-        if column != roles.NOT_USED and not roles.find(
-            column, columns + aliases * (role in plan.choices)
-        ):
+    asked = [(role, column, columns + aliases) for role, column in plan.choices.items()]
+    if plan.parts:
+        asked += [("text_fields", column, columns) for column in settings.text_fields]
+    for role, column, known in asked:
+        if column != roles.NOT_USED and not roles.find(column, known):
             message = _("There is no column %(column)s for %(role)s. The columns are: %(columns)s.")
             names = {"column": excerpt(column), "role": role, "columns": ", ".join(columns)}
             raise DataError(message % names)

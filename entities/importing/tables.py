@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from realscene_core.crs import Bounds
 from realscene_core.errors import DataError, excerpt
 from realscene_core.once import cached_property
-from realscene_core.text import detect_encoding
+from realscene_core.text import counted, detect_encoding
 
 if TYPE_CHECKING:
     from entities.importing.own_packages import Package
@@ -179,7 +179,7 @@ def garbled(name: str, encoding: str, line: int) -> str:
 
 def left_out(name: str, counts: Mapping[str, int]) -> list[str]:
     """A warning, if any kind of element was."""
-    kinds = ", ".join(f"{kind} ({count})" for kind, count in counts.items() if count)
+    kinds = counted(counts)
     message = _("%(name)s has elements that are neither read nor followed: %(kinds)s.")
     return [message % {"name": name, "kinds": kinds}] if kinds else []
 

@@ -27,7 +27,7 @@ from tiles.scene.meshes.osgb.survey import Survey, UnreadableFile, likely_tops
 from tiles.scene.meshes.osgb.tree import Placer, survey_tiles
 from tiles.scene.meshes.placement import Placement, placement_of
 from tiles.scene.meshes.pyramid import Contents, build_pyramid
-from tiles.scene.meshes.reading import Reading, counted
+from tiles.scene.meshes.reading import Reading
 from tiles.scene.meshes.references import References
 from tiles.scene.meshes.transparency import enforced
 from tiles.scene.writing.frames import NOWHERE, Frame
@@ -105,7 +105,7 @@ class Model:
         write_tileset(root, folder, self.frame, "REPLACE")
         reading = self.references.reading
         if +reading.unused:
-            progress.log(_("Not used: %s") % counted(reading.unused))
+            progress.log(_("Not used: %s") % text.counted(reading.unused))
         reading.tally.written = contents.finest_count(root)
         self._miscounts = reading.tally.settle(progress)
         return self._outline(root.low, root.high)

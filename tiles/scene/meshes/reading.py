@@ -52,7 +52,7 @@ class Reading:
                 "Only visible faces are published, so these are left out: %s. To keep them, "
                 "export them as faces."
             )
-            found.append(message % counted(self.omitted))
+            found.append(message % text.counted(self.omitted))
         return found
 
 
@@ -60,7 +60,3 @@ def naming(message: str, names: Iterable[str], **values: object) -> str:
     every = list(names)
     shown = text.some(map(excerpt, every), NAMES_SHOWN)
     return message % {"count": len(every), "names": shown, **values}
-
-
-def counted(counts: Counter[str]) -> str:
-    return ", ".join(f"{name} ({count})" for name, count in (+counts).items())
