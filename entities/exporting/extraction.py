@@ -22,6 +22,7 @@ from realscene_core import antimeridian
 from realscene_core.errors import DataError
 
 _BATCH = 2000
+_ALL = 1 << 40
 _ROUNDING = 1e-6
 
 
@@ -38,8 +39,8 @@ class Order:
             params, packages.CITYJSON if is_city else packages.GEOPACKAGE
         )
         self.types = forms.read_types(params, params.spelling("primitiveType", "polymorphicType"))
-        self.start = params.integer("startRecord", 0, low=0, high=1 << 40)
-        self.size = params.integer("expectCount", 1 << 40, low=0, high=1 << 40)
+        self.start = params.integer("startRecord", 0, low=0, high=_ALL)
+        self.size = params.integer("expectCount", _ALL, low=0, high=_ALL)
         [match] = matching.matches([self.schema], self.criteria, None)
         self.names = properties.chosen_names(match.properties, params.items("outFields"))
         self.order = results.settled([match], criteria.read_order(params))
@@ -50,10 +51,9 @@ class Order:
 
     def write(self, folder: Path, progress: Progress) -> Extraction:
         end = self.start + self.size
-        placed, unplaced = (
-            results.page([match], self.order, 0, end) if match else []
-            for match in (self.match, self.unplaced)
-        )
+        placed = results.page([self.match], self.order, 0, end) if self.match else []
+        # All of them, since they are counted where they are left out.
+        unplaced = results.page([self.unplaced], self.order, 0, _ALL) if self.unplaced else []
         ids = [*placed, *unplaced * self.takes_unplaced][self.start : end]
         codes = self._codes(ids)
         if not codes:

@@ -245,3 +245,12 @@ def test_each_table_has_its_own_types_and_no_other_tables_aliases(load, tmp_path
     package = downloaded(load(path), "gpkg", tmp_path / "out") / "entities.gpkg"
     assert "T (Date) = 2020/01/02" in by_gdal(package, "points")
     assert "日期" not in by_gdal(package, "areas") and "类型" not in by_gdal(package, "points")
+
+
+@pytest.mark.databases
+def test_a_page_does_not_cap_the_count_of_those_left_out(load, tmp_path):
+    shapes = [HERE, shapely.Point(115, 31), None, None, None]
+    dataset = load(made.layer(tmp_path / "a.gpkg", {"entityID": list("abcde")}, shapes))
+    selection = Selection(HERE.buffer(0.001), Params({"expectCount": 1}))
+    info = dataset.data_kind.extract(dataset, selection, tmp_path / "out", Progress()).info
+    assert (info["entityCount"], info["leftOutWithoutGeometry"]) == (1, 3)
